@@ -1,0 +1,1 @@
+"""Text to net, and net to text."""

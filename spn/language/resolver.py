@@ -1,0 +1,367 @@
+"""Syntax to expressions: resolve names, lay out `for` ranges, and gather the rewards that measures read.
+
+A definition is read when first used, so the order of statements does not matter, and a component's argument
+becomes a number, a place or a delay according to its use.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+
+import attrs
+
+from spn.errors import ModelError, Span, suggestion
+from spn.language.scopes import Scope, Symbol, described
+from spn.language.syntax import Node
+from spn.limits import EXPRESSION_DEPTH, EXPRESSION_SIZE
+from spn.net import expressions as ex
+from spn.net.expressions import Expr
+from spn.net.net import Reward
+
+_ONE_ARGUMENT = ("abs", "floor", "ceil", "sqrt", "exp", "log")
+_AGGREGATES = {"sum": "+", "count": "+", "any": "or", "all": "and", "min": "min", "max": "max"}
+_REWARDS = ("P", "E", "throughput")
+_MOST_TERMS = 300_000  # in all the `for` ranges of a model
+
+
+class _NoSuchMember(ModelError):
+    """An index outside its instance's range: no fault in a branch that is never taken."""
+
+
+@attrs.define(eq=False)
+class Resolver:
+    members: Callable[[Symbol], dict[int | None, Scope]]  # the scopes of an instance, by index
+    index_of: Callable[[Symbol], int]  # of a place or a transition
+    overrides: dict[str, tuple[Node, Scope]]
+    rewards: list[Reward] = attrs.field(factory=list)
+    used: set[Symbol] = attrs.field(factory=set)
+    _values: dict[tuple[Symbol, bool], Expr | ModelError] = attrs.field(factory=dict)
+    _open: list[Symbol] = attrs.field(factory=list)
+    _reward_index: dict[Hashable, int] = attrs.field(factory=dict)
+    _terms: int = 0
+
+    @contextmanager
+    def defining(self, symbol: Symbol) -> Iterator[None]:
+        if symbol in self._open:
+            cycle = " -> ".join(s.name for s in (*self._open[self._open.index(symbol) :], symbol))
+            raise ModelError(
+                f"'{symbol.name}' is defined in terms of itself: {cycle}", symbol.span, "Break the cycle."
+            )
+        self._open.append(symbol)
+        try:
+            yield
+        finally:
+            self._open.pop()
+
+    def symbol(
+        self, reference: Node, scope: Scope, noun: str, tables: tuple[str, ...] = ("value",)
+    ) -> Symbol:
+        """What `a[i].b` names. An argument that is itself a name is followed."""
+        home, outward = scope, True
+        for step in reference.children:
+            name, index = step.children
+            last, span = step is reference.children[-1], scope.locate(step)
+            wanted = tables if last else ("value",)
+            found = home.find(name.text, wanted, outward)
+            if found is None:
+                raise home.unknown(name.text, span, wanted, noun if last else "instance", outward)
+            self.used.add(found)
+            if found.kind == "argument" and found.value and self._is_name(found.value):
+                if found.value.children[-1].children[1] and not last:  # One member of an indexed instance.
+                    home, outward = self._passed_member(found), False
+                    continue
+                with self.defining(found):
+                    found = self.symbol(found.value, found.scope, noun if last else "instance", wanted)
+            if last and index is None:
+                return found
+            home, outward = self._member(found, index, scope, span), False
+        raise ModelError(
+            f"'{reference.text}' is an instance, not a {noun}",
+            scope.locate(reference),
+            f"Name one of its members, as in '{reference.text}.NAME'.",
+        )
+
+    @staticmethod
+    def _is_name(node: Node) -> bool:
+        return node.kind == "reference" and node.text not in ("true", "false", "inf")
+
+    def _passed_member(self, argument: Symbol) -> Scope:
+        assert argument.value
+        *steps, last = argument.value.children
+        name, index = last.children
+        family = attrs.evolve(argument.value, children=(*steps, attrs.evolve(last, children=(name, None))))
+        with self.defining(argument):
+            found = self.symbol(family, argument.scope, "instance")
+            return self._member(found, index, argument.scope, argument.scope.locate(last))
+
+    def _member(self, found: Symbol, index: Node | None, scope: Scope, span: Span) -> Scope:
+        if found.kind != "instance":
+            raise ModelError(
+                f"'{found.name}' is {described(found)}, so it has no members",
+                span,
+                "Only an instance takes '[...]' or '.'.",
+            )
+        assert found.value
+        indexed = found.value.children[1] is not None
+        if indexed != (index is not None):
+            remedy = f"Pick one, as in '{found.name}[1]'." if indexed else "Leave out the index."
+            raise ModelError(
+                f"'{found.name}' is {'an indexed' if indexed else 'a single'} instance", span, remedy
+            )
+        members = self.members(found)
+        position = None if index is None else self.whole(index, scope, "an index")
+        if position not in members:
+            indices = [i for i in members if i is not None]
+            remedy = (
+                f"Its indices run from {indices[0]} to {indices[-1]}." if indices else "Its range is empty."
+            )
+            raise _NoSuchMember(f"there is no {found.name}[{position}]", span, remedy)
+        return members[position]
+
+    def value(self, symbol: Symbol, in_measure: bool = False) -> Expr:
+        """The expression that a parameter, `let`, argument or measure stands for."""
+        key = symbol, in_measure and symbol.kind != "param"
+        if key not in self._values:
+            with self.defining(symbol):
+                try:
+                    self._values[key] = self._define(*key)
+                except ModelError as error:
+                    self._values[key] = error
+        found = self._values[key]
+        if isinstance(found, ModelError):
+            raise found
+        return found
+
+    def _define(self, symbol: Symbol, in_measure: bool) -> Expr:
+        if symbol.kind != "param":
+            assert symbol.value
+            return self.expression(symbol.value, symbol.scope, in_measure)
+        node, scope = self.overrides.get(symbol.name, (symbol.value, symbol.scope))
+        if node is None:
+            raise ModelError(
+                f"the parameter '{symbol.name}' has no value",
+                symbol.span,
+                f"Give it one here, or with --set {symbol.name}=VALUE.",
+            )
+        return self.constant(node, scope, "a parameter", "Use 'let' for an expression that reads places.")
+
+    def constant(
+        self, node: Node, scope: Scope, what: str, remedy: str = "Use numbers and parameters."
+    ) -> Expr:
+        expr = self.expression(node, scope)
+        if ex.variables(expr):
+            raise ModelError(f"{what} cannot depend on the marking", scope.locate(node), remedy)
+        return expr if expr.constant is not None else ex.number(ex.value_of(expr), expr.span)
+
+    def whole(self, node: Node, scope: Scope, what: str) -> int:
+        return whole_number(self.constant(node, scope, what), what, scope.locate(node))
+
+    def indices(self, node: Node, scope: Scope) -> range:
+        """The values of `i in low..high`."""
+        low, high = (self.whole(bound, scope, "the end of a range") for bound in node.children[1:])
+        return range(low, high + 1)
+
+    def expression(self, node: Node, scope: Scope, in_measure: bool = False) -> Expr:
+        span = scope.locate(node)
+        expr = self._expression(node, scope, in_measure, span)
+        if expr.depth > EXPRESSION_DEPTH or expr.size > EXPRESSION_SIZE:
+            raise ModelError(
+                f"this expression passes the limit of {EXPRESSION_SIZE:,} operations, {EXPRESSION_DEPTH} deep",
+                span,
+                "Simplify it. A 'let' counts in full each time that it is used.",
+            )
+        return expr
+
+    def _expression(self, node: Node, scope: Scope, in_measure: bool, span: Span) -> Expr:
+        def read(child: Node) -> Expr:
+            return self.expression(child, scope, in_measure)
+
+        def apply(operator: str, *operands: Expr) -> Expr:
+            return ex.operation(operator, *operands, span=span)
+
+        parts = node.children
+        match node.kind:
+            case "NUMBER":
+                return _literal(node, span)
+            case "reference":
+                return self._reference(node, scope, in_measure, span)
+            case "call":
+                return self._call(node, scope, in_measure, span)
+            case "aggregate":
+                return self._aggregate(node, scope, in_measure, span)
+            case "minus" | "not_" | "power":
+                return apply({"minus": "neg", "not_": "not", "power": "^"}[node.kind], *map(read, parts))
+            case "sum":
+                signed = zip(parts[1::2], map(read, parts[2::2]), strict=True)
+                return apply(
+                    "+", read(parts[0]), *(e if s.text == "+" else apply("neg", e) for s, e in signed)
+                )
+            case "product":
+                result = read(parts[0])
+                for operator, operand in zip(parts[1::2], parts[2::2], strict=True):
+                    result = apply(operator.text, result, read(operand))
+                    if result.depth > EXPRESSION_DEPTH:
+                        break
+                return result
+            case "comparison":
+                sides = [read(part) for part in parts[::2]]
+                links = [apply(op.text, *sides[i : i + 2]) for i, op in enumerate(parts[1::2])]
+                return links[0] if len(links) == 1 else apply("and", *links)
+            case "conditional":
+                condition = read(parts[1])
+                try:
+                    return apply("if", condition, read(parts[0]), read(parts[2]))
+                except _NoSuchMember:
+                    if condition.constant is None:
+                        raise
+                    return read(parts[0 if condition.constant else 2])
+            case "conjunction" | "disjunction":
+                is_or = node.kind == "disjunction"
+                terms: list[Expr] = []
+                for part in parts:
+                    try:
+                        terms.append(read(part))
+                    except _NoSuchMember:
+                        if not any(t.constant is not None and bool(t.constant) == is_or for t in terms):
+                            raise
+                return apply("or" if is_or else "and", *terms)
+        raise ModelError("this argument takes no name or weight", span, "Give only its value.")
+
+    def _reference(self, node: Node, scope: Scope, in_measure: bool, span: Span) -> Expr:
+        if node.text in ("true", "false"):
+            return ex.number(node.text == "true", span)
+        if node.text == "inf":
+            raise ModelError("'inf' is not a number", span, "It can only stand in 'servers inf'.")
+        symbol = self.symbol(
+            node, scope, "place or parameter", ("measure", "value") if in_measure else ("value",)
+        )
+        if symbol.kind == "index":
+            return ex.number(symbol.position, span)
+        if symbol.kind == "instance":
+            raise ModelError(f"'{node.text}' is an instance, not a number", span, "Name one of its members.")
+        if symbol.kind == "place":
+            if in_measure:
+                raise ModelError(
+                    f"a measure is a long-run figure, but the tokens in '{node.text}' keep changing",
+                    span,
+                    f"Write E({node.text}) for their mean, or P({node.text} > 0) for a probability.",
+                )
+            return ex.Variable(self.index_of(symbol), symbol.name, span=span)
+        body = self.value(symbol, in_measure)
+        return (
+            body if symbol.kind == "argument" else ex.named(symbol.name, body, symbol.kind == "param", span)
+        )
+
+    def _call(self, node: Node, scope: Scope, in_measure: bool, span: Span) -> Expr:
+        name, arguments = node.children[0].text, node.children[1].children
+        if name not in (*_ONE_ARGUMENT, *_AGGREGATES, *_REWARDS):
+            known = (*_ONE_ARGUMENT, *_AGGREGATES, *_REWARDS)
+            remedy = (
+                "Write 'log'." if name == "ln" else suggestion(name, known, f"There are: {', '.join(known)}.")
+            )
+            raise ModelError(f"there is no function '{name}'", scope.locate(node.children[0]), remedy)
+        if not arguments or (len(arguments) > 1 and name not in _AGGREGATES):
+            reject_decimal_comma(node, scope)
+            wanted = "at least one argument" if name in _AGGREGATES else "one argument"
+            raise ModelError(f"{name} takes {wanted}", span, f"Write {name}(VALUE).")
+        if name in _REWARDS:
+            if not in_measure:
+                raise ModelError(
+                    f"{name}(...) is a long-run figure, so it cannot be used here",
+                    span,
+                    "Use it in a measure, and not inside another P or E.",
+                )
+            return self._reward(name, arguments[0], scope, span)
+        operands = [self.expression(argument, scope, in_measure) for argument in arguments]
+        return (
+            _combine(name, operands, span)
+            if name in _AGGREGATES
+            else ex.operation(name, *operands, span=span)
+        )
+
+    def transition(self, node: Node, scope: Scope) -> int:
+        if node.kind == "reference":
+            symbol = self.symbol(node, scope, "transition", ("transition",))
+            if symbol.kind == "transition":
+                return self.index_of(symbol)
+        raise ModelError(f"'{node.text}' is not a transition", scope.locate(node), "Name a transition here.")
+
+    def _reward(self, kind: str, argument: Node, scope: Scope, span: Span) -> Expr:
+        if kind == "throughput":
+            reward = Reward("throughput", transition=self.transition(argument, scope))
+        elif argument.kind == "named":
+            raise ModelError("'=' does not compare", scope.locate(argument), "Write '==' to compare.")
+        elif kind == "P":
+            reward = Reward("P", as_condition(self.expression(argument, scope)))
+        else:
+            reward = Reward("E", self.expression(argument, scope))
+        key = kind, reward.transition, ex.fingerprint(reward.expr)
+        if key not in self._reward_index:
+            self._reward_index[key] = len(self.rewards)
+            self.rewards.append(reward)
+        return ex.Variable(self._reward_index[key], span.text, span=span)
+
+    def _aggregate(self, node: Node, scope: Scope, in_measure: bool, span: Span) -> Expr:
+        name, body, *ranges = node.children
+        if name.text not in _AGGREGATES:
+            remedy = f"Use one of: {', '.join(_AGGREGATES)}."
+            raise ModelError(f"'{name.text}' does not take a 'for'", scope.locate(name), remedy)
+        scopes = [scope]
+        for bounds in ranges:
+            inner: list[Scope] = []
+            for outer in scopes:
+                indices = self.indices(bounds, outer)
+                self._terms += max(0, indices.stop - indices.start)
+                if self._terms > _MOST_TERMS:
+                    message = f"the model's ranges pass the limit of {_MOST_TERMS:,} terms"
+                    raise ModelError(message, scope.locate(bounds), "Shorten the range.")
+                inner += [outer.with_index(bounds.children[0], i) for i in indices]
+            scopes = inner
+        return _combine(name.text, [self.expression(body, each, in_measure) for each in scopes], span)
+
+
+def _combine(name: str, terms: list[Expr], span: Span) -> Expr:
+    if not terms:
+        if name in ("min", "max"):
+            raise _NoSuchMember(
+                f"{name} of an empty range has no value", span, "Check the ends of the range."
+            )
+        return ex.number(name == "all", span)
+    return ex.operation(
+        _AGGREGATES[name], *(map(as_condition, terms) if name == "count" else terms), span=span
+    )
+
+
+def _literal(node: Node, span: Span) -> Expr:
+    value = float(node.text)
+    if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", node.text)):
+        raise ModelError("this number is out of range", span, "Numbers lie between about 1e-300 and 1e300.")
+    return ex.number(value, span)
+
+
+def as_condition(expr: Expr) -> Expr:
+    """The same truth, as exactly 0 or 1."""
+    if isinstance(expr, ex.Operation) and expr.operator in ex.CONDITIONS:
+        return expr
+    return ex.operation("!=", expr, ex.number(0), span=expr.span)
+
+
+def whole_number(expr: Expr, what: str, span: Span | None) -> int:
+    value = ex.value_of(expr)
+    if abs(value - round(value)) > ex.NEARLY_WHOLE or abs(value) > 2**53:
+        fault = "is too large" if abs(value) > 2**53 else "must be a whole number"
+        raise ModelError(
+            f"{what} {fault}: it is {value:.10g}", span, "Check its value; floor and ceil can round."
+        )
+    return round(value)
+
+
+def reject_decimal_comma(call: Node, scope: Scope) -> None:
+    """Where a call has too many arguments, `0,5` was probably one number."""
+    if found := re.search(r"(?<![\w.])(\d+),(\d+)", call.text):
+        start = call.span.start
+        span = attrs.evolve(scope.locate(call), start=start + found.start(), end=start + found.end())
+        raise ModelError(f"'{found[0]}' has a decimal comma", span, f"Write {found[1]}.{found[2]}.")

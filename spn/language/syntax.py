@@ -1,0 +1,131 @@
+"""Text to syntax tree, with one clear message for each statement that does not parse."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from typing import Any
+
+import attrs
+import lark
+
+from spn.errors import Diagnostic, ModelError, Source, Span, suggestion
+from spn.files import shipped
+from spn.language.habits import habit_at, token_count_habit
+from spn.language.lines import join_lines
+
+MOST_ERRORS = 20
+
+_FORMS = {
+    "param": "param NAME = VALUE",
+    "place": "place NAME = TOKENS, NAME, ...",
+    "let": "let NAME = EXPRESSION",
+    "transition": "transition NAME: INPUTS -> OUTPUTS ~ DELAY",
+    "failed": "failed when CONDITION",
+    "measure": "measure NAME = P(CONDITION)",
+    "component": "component NAME(ARGUMENTS) { ... }",
+    "instance": "instance NAME = COMPONENT(ARGUMENTS)",
+    "import": 'import "FILE.spn"',
+}
+_CLAUSES = ("when", "inhibit", "servers", "resets", "resume")
+
+
+@attrs.frozen(eq=False)
+class Node:
+    """A rule or a token of the grammar. An optional child that is absent is None."""
+
+    kind: str
+    children: tuple[Any, ...]
+    span: Span
+
+    @property
+    def text(self) -> str:
+        return self.span.text
+
+
+@functools.cache
+def _parser() -> lark.Lark:
+    grammar = (shipped("grammar") / "spn.lark").read_text(encoding="utf-8")
+    return lark.Lark(grammar, parser="lalr", start=["file", "expr", "definition"], propagate_positions=True)
+
+
+@functools.lru_cache(maxsize=32)
+def parse(source: Source, start: str = "file") -> Node:
+    text, faults = join_lines(source)
+    if start != "file":
+        text = text.replace("\n", " ")
+    while len(faults) < MOST_ERRORS and not (faults and start != "file"):
+        try:
+            tree = _parser().parse(text, start=start)
+        except lark.UnexpectedInput as error:
+            first, last, fault = _explain(error, source, text)
+            line = text[first:last]
+            if line.strip() not in ("", "}") or not faults:
+                faults.append(fault)
+            if not line.strip() or "{" in line or "}" in line:
+                break  # Whatever follows a broken brace would be noise.
+            text = text[:first] + " " * len(line) + text[last:]
+            continue
+        if faults:
+            break
+        try:
+            return _convert(tree, source)
+        except RecursionError:
+            raise ModelError(f"{source.name} is nested too deeply", remedy="Name parts with 'let'.") from None
+    raise ModelError.of(sorted(faults, key=lambda fault: fault.span.start if fault.span else 0)[:MOST_ERRORS])
+
+
+def _convert(tree: Any, source: Source) -> Any:
+    if tree is None:
+        return None
+    if isinstance(tree, lark.Token):
+        return Node(tree.type, (), Span(source, tree.start_pos or 0, tree.end_pos or 0))
+    span = Span(source, getattr(tree.meta, "start_pos", 0), getattr(tree.meta, "end_pos", 0))
+    return Node(str(tree.data), tuple(_convert(child, source) for child in tree.children), span)
+
+
+def _explain(error: lark.UnexpectedInput, source: Source, text: str) -> tuple[int, int, Diagnostic]:
+    """The extent of the faulty statement, and what to say about it."""
+    token = getattr(error, "token", None)
+    at_end = token is not None and token.type == "$END"
+    position = len(text.rstrip()) if at_end else error.pos_in_stream or 0
+    first = text.rfind("\n", 0, position) + 1
+    last = (text + "\n").index("\n", position)
+    fault = token_count_habit(source, first, last) or habit_at(source, position)
+    if fault:
+        return first, last, fault
+
+    words = re.findall(r"\w+|\S", text[first:last])
+    keyword = words[0] if words else ""
+    form = f"The form is: {_FORMS[keyword]}" if keyword in _FORMS else ""
+    if at_end and text.count("{") > text.count("}"):
+        brace = text.rindex("{")
+        return last, last, Diagnostic("a '{' is never closed", Span(source, brace, brace + 1), "Add its '}'.")
+    if at_end or text[position] == "\n":
+        end = first + len(text[first:last].rstrip())
+        remedy = form or "Complete the expression."
+        if keyword == "transition" and "->" in text[first:last] and "~" not in words:
+            remedy = "Give the transition a delay, such as '~ exp(0.01)' or '~ immediate'."
+        return first, last, Diagnostic("the line ends too early", Span(source, end, end + 1), remedy)
+
+    found = text[position : position + (len(token) if token else 1)]
+    span = Span(source, position, position + len(found))
+    message, remedy = f"'{found}' is not expected here", form or "Check the brackets and operators."
+    if not found.isprintable() or found == "\ufffd":
+        message = f"the character U+{ord(found[0]):04X} {unicodedata.name(found[0], '')} is not expected here"
+        remedy = "Delete it, and save the file as UTF-8."
+    elif found == "=" and "COMPARE" in _accepted(error):
+        message, remedy = "'=' gives a name its value and does not compare", "Write '==' to compare."
+    elif not text[first:position].strip() and "PLACE" in _accepted(error):
+        message = f"a statement cannot start with '{found}'"
+        remedy = suggestion(found, _FORMS, f"Start it with one of: {', '.join(_FORMS)}.")
+    elif keyword == "transition" and "~" in text[first:position] and found.isidentifier():
+        remedy = suggestion(found, _CLAUSES, f"The clauses after a delay are: {', '.join(_CLAUSES)}.")
+    elif keyword == "transition" and found == ",":
+        remedy = "Join arcs with '+', as in 'a + b -> c'."
+    return first, last, Diagnostic(message, span, remedy)
+
+
+def _accepted(error: lark.UnexpectedInput) -> set[str]:
+    return set(getattr(error, "expected", None) or getattr(error, "allowed", None) or ())

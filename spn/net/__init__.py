@@ -1,0 +1,1 @@
+"""The net: places, transitions, expressions, delay laws and the firing rule."""

@@ -1,0 +1,141 @@
+"""A flat net: what is left of a model once its components are laid out and its parameters set."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from spn.arrays import Floats
+from spn.errors import Diagnostic, ModelError, Span
+from spn.net.expressions import Expr, Rows, evaluate, fingerprint, number
+from spn.net.laws import Law
+
+
+@attrs.frozen(eq=False)
+class Parameter:
+    name: str
+    definition: Expr  # the overriding one, if there is one
+    value: float
+    span: Span
+
+
+@attrs.frozen(eq=False)
+class Place:
+    name: str
+    initial: int
+    definition: Expr
+    span: Span
+    instance: tuple[str, ...] = ()  # the instances around it, outermost first: ("rack[1]", "fan")
+
+
+@attrs.frozen(eq=False)
+class Arc:
+    """A transition has at most one arc of each kind to a place. For `all p`, the multiplicity is p."""
+
+    place: int
+    multiplicity: Expr
+
+
+@attrs.frozen(eq=False)
+class Immediate:
+    weight: Expr
+    priority: int
+    default_weight: bool
+
+
+@attrs.frozen(eq=False)
+class Exponential:
+    rate: Expr  # of one server
+
+
+@attrs.frozen(eq=False)
+class General:
+    """A delay with a clock. `name` and `arguments` are as written, but with every argument named."""
+
+    law: Law
+    name: str
+    arguments: Mapping[str, Expr] = attrs.field(factory=dict)
+    parts: tuple[tuple[Expr, General], ...] = ()  # of a mixture
+
+
+Delay = Immediate | Exponential | General
+
+
+@attrs.frozen(eq=False)
+class Transition:
+    name: str
+    inputs: tuple[Arc, ...]
+    outputs: tuple[Arc, ...]
+    inhibitors: tuple[Arc, ...]
+    delay: Delay
+    guard: Expr | None
+    servers: Expr | None  # None is `inf`
+    resets: tuple[int, ...]  # indices of transitions
+    resume: bool
+    span: Span
+    instance: tuple[str, ...] = ()
+
+
+@attrs.frozen(eq=False)
+class Reward:
+    """A long-run average that a measure reads: of an expression (P or E), or of a transition's firings."""
+
+    kind: Literal["P", "E", "throughput"]
+    expr: Expr | None = None  # for P, its value is 0 or 1
+    transition: int | None = None
+
+
+@attrs.frozen(eq=False)
+class Net:
+    name: str
+    parameters: tuple[Parameter, ...]
+    places: tuple[Place, ...]
+    transitions: tuple[Transition, ...]
+    failed: Expr | None
+    rewards: tuple[Reward, ...]
+    measures: Mapping[str, Expr]  # their variables are the rewards
+    warnings: tuple[Diagnostic, ...] = ()
+
+    @property
+    def general(self) -> tuple[int, ...]:
+        """The indices of the transitions that have clocks."""
+        return tuple(i for i, t in enumerate(self.transitions) if isinstance(t.delay, General))
+
+    def describe(self, tokens: Iterable[int]) -> str:
+        """A marking in words: 'up = 1, down = 1'."""
+        held = [f"{place.name} = {count}" for place, count in zip(self.places, tokens, strict=False) if count]
+        return ", ".join(held) or "with no tokens"
+
+    def measure_values(self, rewards: Floats) -> dict[str, float]:
+        """Each measure from the values of the rewards; NaN where its formula is undefined."""
+        values = {}
+        for name, formula in self.measures.items():
+            try:
+                values[name] = float(evaluate(formula, Rows(rewards[np.newaxis]))[0])
+            except ModelError:
+                values[name] = np.nan
+        return values
+
+    def means_only(self) -> Net:
+        """The Markov net in which each general delay is exponential with the same mean."""
+        transitions = tuple(
+            attrs.evolve(t, delay=Exponential(number(1 / t.delay.law.mean, t.span)))
+            if isinstance(t.delay, General)
+            else t
+            for t in self.transitions
+        )
+        return attrs.evolve(self, transitions=transitions)
+
+    def structure(self) -> Hashable:
+        """Equal for two nets that differ at most in their times, `failed` and measures."""
+        return tuple(place.initial for place in self.places), tuple(map(_structure, self.transitions))
+
+
+def _structure(t: Transition) -> Hashable:
+    sides = (t.inputs, t.outputs, t.inhibitors)
+    arcs = tuple(tuple((arc.place, fingerprint(arc.multiplicity)) for arc in side) for side in sides)
+    choice = (fingerprint(t.delay.weight), t.delay.priority) if isinstance(t.delay, Immediate) else None
+    return type(t.delay), choice, arcs, fingerprint(t.guard), fingerprint(t.servers), t.resets, t.resume
