@@ -108,6 +108,10 @@ class Notation:
         texts = (self.text(v) if unnamed else f"{key} = {self.text(v)}" for key, v in arguments.items())
         return f"{name}({', '.join(texts)})"
 
+    def servers(self, servers: Expr | None) -> str:
+        """Empty for the default."""
+        return "inf" if servers is None else "" if is_one(servers) else self.text(servers)
+
     def arcs(self, arcs: Iterable[tuple[str, Expr]], may_empty: bool = False) -> str:
         """One side of a transition, from the name and multiplicity of each place."""
         texts = []
@@ -192,7 +196,7 @@ def file_text(*sections: Iterable[str]) -> str:
 
 @attrs.frozen
 class FlatNames:
-    """What a net's parts are called once its instances are gone. `values` covers all but the last two."""
+    """What a net's parts are called once its instances are gone. `values`: parameters, places and lets."""
 
     values: dict[str, str]
     transitions: list[str]
@@ -222,22 +226,29 @@ def figure_lines(net: Net, names: FlatNames) -> list[str]:
     return lines + [f"measure {names.measures[key]} = {formula(expr)}" for key, expr in net.measures.items()]
 
 
+def flat_names(net: Net, values: dict[str, str], transitions: list[str]) -> FlatNames:
+    """Add names for the measures. In a formula, a measure would hide a parameter of the same name."""
+    hidden = [values[p.name] for p in net.parameters if p.name not in net.measures]
+    measures = unique_names(list(net.measures), taken=hidden)
+    return FlatNames(values, transitions, dict(zip(net.measures, measures, strict=True)))
+
+
+def own_names(net: Net) -> FlatNames:
+    """The names that `net_text` uses."""
+    own = [*(p.name for p in net.parameters), *(p.name for p in net.places), *_lets(net)]
+    values = dict(zip(own, unique_names(own), strict=True))
+    return flat_names(net, values, unique_names([t.name for t in net.transitions]))
+
+
 def net_text(net: Net) -> str:
     """The net as one flat file, with its parameters at the values that they were given."""
-    roots = (expr for expr in _expressions(net) if expr is not None)
-    found = (node for root in roots for node in walk(root) if isinstance(node, Named))
-    lets = {node.name: node.body for node in found if not node.is_parameter}
-    own = [*(p.name for p in net.parameters), *(p.name for p in net.places), *lets]
-    values = dict(zip(own, unique_names(own), strict=True))
-    # In a formula, a measure hides a parameter of the same name.
-    hidden = [values[p.name] for p in net.parameters if p.name not in net.measures]
-    measures = dict(zip(net.measures, unique_names(list(net.measures), taken=hidden), strict=True))
-    names = FlatNames(values, unique_names([t.name for t in net.transitions]), measures)
+    names = own_names(net)
+    values = names.values
     text = Notation(names.of).text
     return file_text(
         (f"param {values[p.name]} = {text(p.definition)}" for p in net.parameters),
         place_lines((values[p.name], text(p.definition)) for p in net.places),
-        (f"let {values[name]} = {text(body)}" for name, body in lets.items()),
+        (f"let {values[name]} = {text(body)}" for name, body in _lets(net).items()),
         (
             _transition(net, t, name, names)
             for t, name in zip(net.transitions, names.transitions, strict=True)
@@ -258,12 +269,18 @@ def _transition(net: Net, t: Transition, name: str, names: FlatNames) -> str:
         side(t.inputs, may_empty=True),
         side(t.outputs),
         notation.delay(t.delay),
-        servers="inf" if t.servers is None else "" if is_one(t.servers) else notation.text(t.servers),
+        servers=notation.servers(t.servers),
         when="" if t.guard is None else notation.text(t.guard),
         inhibit=side(t.inhibitors),
         resets=", ".join(names.transitions[index] for index in t.resets),
         resume=t.resume,
     )
+
+
+def _lets(net: Net) -> dict[str, Expr]:
+    roots = (expr for expr in _expressions(net) if expr is not None)
+    found = (node for root in roots for node in walk(root) if isinstance(node, Named))
+    return {node.name: node.body for node in found if not node.is_parameter}
 
 
 def _expressions(net: Net) -> Iterable[Expr | None]:
