@@ -108,6 +108,14 @@ class SolveError(SpnError):
     """A sound model that could not be solved."""
 
 
+class TooLarge(SolveError):
+    """A method would pass its limit of states, memory or work."""
+
+
+class NotConverged(SolveError):
+    """A numerical method did not reach its accuracy."""
+
+
 def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """'Did you mean ...?' for the known name closest to a misspelt one."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

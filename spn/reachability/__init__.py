@@ -1,0 +1,1 @@
+"""Net to tagged state graph."""

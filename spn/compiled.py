@@ -1,0 +1,37 @@
+"""Tight loops, written once: interpreted while the work is small, compiled by numba once it is not.
+
+Loading numba takes most of a second, which a small model must not pay. Both ways give the same bits.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+_INTERPRETED_WORK = 400_000  # loop passes, over all kernels, that take about as long as loading numba
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile with a cache on disk, or without one where no folder can be written."""
+    import numba
+
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, error_model="numpy", **options)(function)
+
+
+class Kernel:
+    """Decorates a loop. Call it with `work`, an estimate of the passes that it will make."""
+
+    _spent = 0
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any, work: int) -> Any:
+        Kernel._spent += work
+        if Kernel._spent < _INTERPRETED_WORK:
+            return self._function(*arguments)
+        if self._compiled is None:
+            self._compiled = jit(self._function)
+        return self._compiled(*arguments)

@@ -1,0 +1,98 @@
+"""A chain as rates between states and a leak out of each, so that no diagonal is ever found by subtraction."""
+
+from __future__ import annotations
+
+import functools
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spn.arrays import Bools, Floats, Ints, Sparse
+
+NEGLIGIBLE = 1e-170  # a share of the probability below which a state's value is not held to any accuracy
+
+
+@attrs.frozen(eq=False)
+class Chain:
+    rates: Sparse  # by column, from row to column, with an empty diagonal
+    leak: Floats  # the rate of leaving for good; a negative one is growth
+    _classes: Ints | None = None  # if known from a chain with the same edges
+
+    @classmethod
+    def of_edges(cls, size: int, source: Ints, target: Ints, rate: Floats) -> Chain:
+        """An edge to target -1 leaks, and one to its own source is dropped."""
+        leaving = target < 0
+        leak = np.bincount(source[leaving], rate[leaving], size).astype(float)
+        if (dropped := leaving | (source == target)).any():
+            source, target, rate = source[~dropped], target[~dropped], rate[~dropped]
+        return cls(sparse.csc_array((rate, (source, target)), shape=(size, size)), leak)
+
+    @classmethod
+    def of_matrix(cls, rates: Sparse, leak: Floats) -> Chain:
+        return cls(without_diagonal(rates.tocsc()), leak)
+
+    def __len__(self) -> int:
+        return len(self.leak)
+
+    @functools.cached_property
+    def outflow(self) -> Floats:
+        return self.rates @ np.ones(len(self)) + self.leak
+
+    @functools.cached_property
+    def classes(self) -> Ints:
+        """A label for each state, shared by those that can reach each other."""
+        if self._classes is not None:
+            return self._classes
+        return csgraph.connected_components(self.rates.T, connection="strong")[1]
+
+    @functools.cached_property
+    def exits(self) -> Floats:
+        """Each state's rate of leaving its class."""
+        if not self.classes.any():
+            return self.leak
+        edges = self.rates.tocoo()
+        across = self.classes[edges.row] != self.classes[edges.col]
+        return self.leak + np.bincount(edges.row[across], edges.data[across], len(self))
+
+    @property
+    def recurrent(self) -> Bools:
+        """True in the classes that are never left."""
+        return (np.bincount(self.classes, self.exits) == 0)[self.classes]
+
+    def shifted(self, leak: float | Floats) -> Chain:
+        return Chain(self.rates, self.leak + leak)
+
+    def within(self, states: Ints) -> Chain:
+        """The chain on some states, given in order. Moves to the others leak."""
+        if len(states) == len(self):
+            return self
+        outside = np.ones(len(self))
+        outside[states] = 0
+        return Chain(self.rates[:, states][states], (self.leak + self.rates @ outside)[states])
+
+
+def without_diagonal(matrix: Sparse) -> Sparse:
+    """A copy of a compressed matrix, without its diagonal or any zeros."""
+    matrix = matrix.copy()
+    matrix.data[matrix.indices == np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def reachable(links: Sparse, starts: Bools) -> Bools:
+    """The states that some path from row to column leads to from the starts, themselves included."""
+    links, size, first = links.tocsr(), len(starts), np.flatnonzero(starts)
+    indices, ends = np.append(links.indices, first), np.append(links.indptr, links.nnz + len(first))
+    arrays = np.ones(len(indices)), indices.astype(np.int32), ends.astype(np.int32)
+    found = np.zeros(size + 1, dtype=bool)
+    found[csgraph.breadth_first_order(sparse.csr_array(arrays, shape=(size + 1,) * 2), size, True, False)] = True
+    return found[:size]
+
+
+def groups(labels: Ints) -> dict[int, Ints]:
+    """The positions that hold each label, in order."""
+    order = np.argsort(labels, kind="stable")
+    cuts = np.flatnonzero(np.diff(labels[order])) + 1
+    return {int(labels[members[0]]): members for members in np.split(order, cuts) if len(members)}

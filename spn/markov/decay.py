@@ -1,0 +1,106 @@
+"""The rate at which a leaking chain finally decays, and its quasi-stationary distribution."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from spn.arrays import Floats
+from spn.errors import NotConverged, SolveError
+from spn.markov.chain import NEGLIGIBLE, Chain, groups, reachable
+from spn.markov.elimination import Unstable, eliminate
+from spn.markov.iteration import balance
+from spn.markov.solvers import FULL_ACCURACY, Goal, by_any_solver
+
+TIE = 1e-9  # two decay rates this close, relatively, are equal
+
+
+@attrs.frozen(eq=False)
+class Decay:
+    rate: float
+    distribution: Floats | None  # None if there is none, or it is out of reach
+
+
+def decay_rate(chain: Chain) -> float:
+    """The smallest decay rate among the classes."""
+    return float(_by_class(chain, None, FULL_ACCURACY)[0].min(initial=np.inf))
+
+
+def decay(chain: Chain, start: Floats, guess: Floats | None = None, goal: Goal = FULL_ACCURACY) -> Decay:
+    """Every state must be reachable from `start`, which decides between classes that decay equally fast."""
+    rates, shape = _by_class(chain, guess, goal)
+    rate = float(rates.min())
+    slowest = (rates <= rate * (1 + TIE))[chain.classes]
+    if slowest.all() and len(rates) == 1:
+        return Decay(rate, shape)
+    lasting = reachable(chain.rates, slowest)
+    try:
+        if (rates <= rate * (1 + TIE)).sum() > 1:
+            distribution = surviving_shape(chain, start, rate)
+        else:
+            distribution = np.where(slowest, shape, 0.0)
+            if len(after := np.flatnonzero(lasting & ~slowest)):
+                fed = eliminate(chain.within(after).shifted(-rate))
+                distribution[after] = fed.solve((distribution @ chain.rates)[after])
+    except (SolveError, Unstable):
+        return Decay(rate, None)
+    distribution = distribution * lasting
+    return Decay(rate, distribution / distribution.sum())
+
+
+def surviving_shape(chain: Chain, start: Floats, rate: float) -> Floats:
+    """The limit of the distribution given survival, by inverse iteration just below the decay rate."""
+    factors = eliminate(chain.shifted(-rate * (1 - 10 * TIE)))
+    for _ in range(3):
+        start = factors.solve(start)
+        start /= start.sum()
+    return start
+
+
+def _by_class(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[Floats, Floats]:
+    """Each class's decay rate, or a bound where that shows it is not the smallest; and its own distribution."""
+    labels, exits = chain.classes, chain.exits
+    sizes = np.bincount(labels)
+    rates, shape = np.full(len(sizes), np.inf), np.ones(len(chain))
+    np.minimum.at(rates, labels, exits)
+    best = rates[sizes == 1].min(initial=np.inf)
+    members = groups(labels) if (sizes > 1).any() else {}
+    for label in sorted(np.flatnonzero(sizes > 1), key=rates.__getitem__):
+        if rates[label] > best * (1 + TIE):
+            break
+        states = members[label]
+        hint = guess[states] if guess is not None and guess[states].any() else None
+        rates[label], shape[states] = _perron(chain.within(states), hint, goal)
+        best = min(best, rates[label])
+    return rates, shape
+
+
+def _perron(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[float, Floats]:
+    shape = by_any_solver(
+        chain, goal,
+        lambda effort: _inverse_iteration(chain, guess, effort),
+        lambda effort: balance(chain, None, guess, effort, goal.tolerance),
+    )
+    return float(shape @ chain.leak), shape
+
+
+def _inverse_iteration(chain: Chain, guess: Floats | None, effort: float) -> Floats:
+    """Shifts stay below the decay rate, which a failed elimination or the smallest ratio shows."""
+    shape = np.full(len(chain), 1 / len(chain)) if guess is None else np.maximum(guess / guess.sum(), 1e-250)
+    shift, factors, ceiling = 0.0, eliminate(chain, effort=effort), np.inf
+    for _ in range(60):
+        for _ in range(6 if len(chain) < 300 else 25):
+            time = factors.solve(shape)
+            ratios = (shape / np.maximum(time, 1e-300))[time > NEGLIGIBLE * time.sum()]
+            estimate, shape = shift + 1 / time.sum(), time / time.sum()
+            if ratios.max() - ratios.min() <= 1e-12 * ratios.max():
+                return shape
+        bold = shift + (0.99 * (estimate - shift) if estimate < ceiling else (ceiling - shift) / 2)
+        for trial in (max(bold, shift + 0.999 * ratios.min()), shift + 0.999 * ratios.min()):
+            try:
+                trial = min(trial, estimate * (1 - 1e-10))
+                factors, shift = eliminate(chain.shifted(-trial), effort=effort), trial
+                break
+            except Unstable:
+                ceiling = trial
+    raise NotConverged(f"inverse iteration on {len(chain):,} states did not converge")

@@ -1,0 +1,74 @@
+"""Where a chain ends up, and how long it spends on the way."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from spn.arrays import Floats
+from spn.markov.chain import Chain, groups
+from spn.markov.elimination import eliminate
+from spn.markov.iteration import balance
+from spn.markov.solvers import FULL_ACCURACY, Goal, by_any_solver
+
+_TRACE = 1e-60
+_FLOOR = 1e-300
+
+
+@attrs.frozen(eq=False)
+class LongRun:
+    limit: Floats  # the long-run probability; its sum is the probability of never leaking
+    time: Floats  # the expected time in each transient state, and 0 in the others
+
+    @property
+    def time_scale(self) -> float:
+        """The factor on `time` in `occupancy`."""
+        return _TRACE * float(self.limit.max() / self.time.max()) if self.limit.any() and self.time.any() else 1.0
+
+    @property
+    def occupancy(self) -> Floats:
+        """Both in one vector, with the transient part too small to disturb the other."""
+        return self.limit + self.time_scale * self.time
+
+
+def long_run(chain: Chain, start: Floats, guess: LongRun | None = None, goal: Goal = FULL_ACCURACY) -> LongRun:
+    recurrent = chain.recurrent
+    limit, time, arrivals = np.zeros(len(chain)), np.zeros(len(chain)), start
+    if len(transient := np.flatnonzero(~recurrent)) and start[transient].any():
+        hint = guess.time[transient] if guess else None
+        time[transient] = _time_before_leaving(chain.within(transient), start[transient], hint, goal)
+        arrivals = start + time @ chain.rates
+    if len(closed := np.flatnonzero(recurrent)):
+        labels = chain.classes[closed]
+        weights = np.bincount(labels, arrivals[closed])
+        sizes = np.bincount(labels)[labels]
+        # Small classes do not touch each other, so one elimination serves them all.
+        for members in groups(np.where(sizes > 100, labels, -1)).values():
+            states, own = closed[members], labels[members]
+            hint = guess.limit[states] if guess else None
+            shape = _stationary(chain.within(states), hint, goal, bool(sizes[members[0]] > 100))
+            limit[states] = shape / np.bincount(own, shape)[own] * weights[own]
+    return LongRun(limit, time)
+
+
+def _usable(guess: Floats | None) -> Floats | None:
+    return guess if guess is not None and guess.any() else None
+
+
+def _time_before_leaving(chain: Chain, start: Floats, guess: Floats | None, goal: Goal) -> Floats:
+    def iterative(effort: float) -> Floats:
+        shape = balance(chain, start / start.sum(), _usable(guess), effort, goal.tolerance)
+        return shape * (start.sum() / max(shape @ chain.leak, _FLOOR))
+
+    return by_any_solver(chain, goal, lambda effort: eliminate(chain, effort=effort).solve(start), iterative)
+
+
+def _stationary(chain: Chain, guess: Floats | None, goal: Goal, one_class: bool) -> Floats:
+    """Not normalised."""
+
+    def direct(effort: float) -> Floats:
+        return eliminate(chain, effort=effort).solve(np.full(len(chain), 1 / len(chain)))
+
+    if not one_class:
+        return direct(np.inf)
+    return by_any_solver(chain, goal, direct, lambda effort: balance(chain, None, _usable(guess), effort, goal.tolerance))

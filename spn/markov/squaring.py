@@ -1,0 +1,65 @@
+"""The exponential of a small chain by repeated squaring, whose cost grows only as the log of its stiffness."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from spn.arrays import Floats
+from spn.markov.chain import Chain
+from spn.markov.uniformisation import Uniformised, poisson
+
+LARGEST = 1600
+
+
+class Squaring:
+    """Follows some rows through time."""
+
+    def __init__(self, chain: Chain, rows: Floats, least_rate: float) -> None:
+        size, steps = len(chain), Uniformised(chain, least_rate)
+        self._unit = 2.0 ** -math.ceil(math.log2(steps.rate))
+        self._rate, self._still = steps.rate, not chain.outflow.any()
+        terms = min(size + 20, 170)
+        self._series = np.array([columns.T for columns in itertools.islice(steps.powers(rows), terms)])
+        weights = poisson(0, terms + 20, np.array([steps.rate * self._unit]))[0]
+        later = np.cumsum(weights[::-1])[::-1][1:]
+        matrix, lost = np.zeros((size, size)), np.zeros(size)
+        for weight, tail, columns in zip(weights[:terms], later, steps.powers(np.eye(size)), strict=False):
+            matrix += weight * columns.T
+            lost += tail * (chain.leak @ columns) / steps.rate
+        self._levels = [(0.0, matrix)]  # the log of a factor, and the rest, for 1, 2, 4, ... units of time
+        self._lost: Floats | None = lost
+
+    def _level(self, level: int) -> tuple[float, Floats]:
+        while level >= len(self._levels):
+            scale, matrix = self._levels[-1]
+            square = matrix @ matrix
+            if self._lost is not None:
+                # Rounding would double with each squaring; holding each row's sum at 1 stops that.
+                self._lost = self._lost + matrix @ self._lost
+                total = square.sum(axis=1) + self._lost
+                square, self._lost = square / total[:, None], self._lost / total
+            if 0 < (peak := float(square.max())) < 1e-30 or self._lost is None:
+                self._lost = None
+                self._levels.append((2 * scale + math.log(peak or 1), square / (peak or 1)))
+            else:
+                self._levels.append((0.0, square))
+        return self._levels[level]
+
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """The rows at each time, and for each time the log of a factor that they still lack."""
+        scales, first = np.zeros(len(times)), self._series[0]
+        if self._still:
+            return scales, np.broadcast_to(first, (len(times), *first.shape))
+        units, rest = np.divmod(times, self._unit)
+        weights = poisson(0, len(self._series), self._rate * rest)
+        rows = np.tensordot(weights, self._series, 1)
+        for level in range(int(units.max()).bit_length()):
+            units, odd = np.divmod(units, 2)
+            if len(chosen := odd.nonzero()[0]):
+                scale, matrix = self._level(level)
+                rows[chosen] = (rows[chosen].reshape(-1, len(matrix)) @ matrix).reshape(-1, *first.shape)
+                scales[chosen] += scale
+        return scales, rows

@@ -1,0 +1,66 @@
+"""A chain as steps at Poisson times. Every term is positive, so small entries keep their accuracy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse, special
+
+from spn import progress
+from spn.arrays import Floats
+from spn.errors import TooLarge
+from spn.markov.chain import Chain
+
+
+def poisson(first: int, stop: int, means: Floats) -> Floats:
+    """The probabilities of first, ..., stop - 1 events: a row for each mean."""
+    counts = np.arange(first, stop)
+    return np.exp(special.xlogy(counts, means[:, None]) - means[:, None] - special.gammaln(counts + 1))
+
+
+class Uniformised:
+    def __init__(self, chain: Chain, least_rate: float) -> None:
+        self.rate = max(1.02 * float(chain.outflow.max()), least_rate)
+        self._step = (chain.rates.T / self.rate + sparse.diags_array(1 - chain.outflow / self.rate)).tocsr()
+
+    def powers(self, rows: Floats) -> Iterator[Floats]:
+        """The rows after 0, 1, 2, ... steps, as columns."""
+        columns = np.ascontiguousarray(rows.T)
+        while True:
+            yield columns
+            columns = self._step @ columns
+
+    def mix(self, rows: Floats, weights: Callable[[int, int], Floats], least: int, most: int) -> Floats:
+        """For each series of weights, the weighted sum of the rows after each number of steps.
+
+        `weights(first, stop)` has a row for each series. Past `least` steps, the sum ends once no entry grows.
+        """
+        block, first, quiet = weights(0, max(32, least + 32)), 0, 0
+        totals = np.zeros((len(block), *rows.T.shape))
+        for count, columns in enumerate(self.powers(rows)):
+            if count - first == block.shape[1]:
+                if count > most:
+                    raise TooLarge(f"uniformisation needs more than {most:,} steps")
+                block, first = weights(count, count + max(64, count // 2)), count
+            if count % 256 == 255:
+                progress.report(f"uniformisation: step {count + 1:,}")
+            settled = count >= least and (quiet or count % 4 == 0)
+            for total, weight in zip(totals, block[:, count - first], strict=True):
+                if weight:
+                    term = weight * columns
+                    total += term
+                    settled = settled and not (term * (1e11 * count) > total + 1e-200).any()
+            quiet = quiet + 1 if settled else 0
+            if quiet == 2:
+                break
+        return totals.swapaxes(1, -1)
+
+    def advance(self, row: Floats, duration: float) -> Floats:
+        """The distribution after some time."""
+        laps = math.ceil(self.rate * duration / 20_000)  # Longer series lose digits in their weights.
+        mean = np.array([self.rate * duration / max(laps, 1)])
+        for _ in range(laps):
+            row = self.mix(row, lambda first, stop: poisson(first, stop, mean), int(mean[0]) + 2, 10**6)[0]
+        return row

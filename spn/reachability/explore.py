@@ -1,0 +1,190 @@
+"""The search for the tangible states, a batch at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spn import memory, progress
+from spn.arrays import Ints
+from spn.errors import ModelError, TooLarge
+from spn.limits import Limits
+from spn.net.expressions import evaluate
+from spn.net.firing import FiringRule
+from spn.net.markings import FieldFull, Layout, Markings
+from spn.net.net import Net
+from spn.reachability.graph import StateGraph
+from spn.reachability.runahead import repeating_tail, run_ahead
+from spn.reachability.successors import successors
+from spn.reachability.table import MarkingTable
+from spn.reachability.vanishing import Sightings, settle
+
+T = TypeVar("T")
+
+_BATCH = 1 << 14
+_THIN = 32  # a frontier this small is worth running ahead of
+_BYTES_TO_SOLVE = 30, 250  # what solving takes on top of the graph, for each edge and each state
+
+
+def explore(net: Net, limits: Limits, until_failure: bool = False) -> StateGraph:
+    """The state graph; with `until_failure`, nothing beyond the first failed states."""
+    return _Search(net, limits, until_failure).run()
+
+
+class _Search:
+    def __init__(self, net: Net, limits: Limits, until_failure: bool) -> None:
+        self.net, self.limits, self.until_failure = net, limits, until_failure
+        self.rule = FiringRule(net)
+        self.start = np.array([[place.initial for place in net.places] + [0] * len(net.general)], dtype=np.int64)
+        layout = Layout.of(net, [self.capacity(tokens) for tokens in self.start[0].tolist()])
+        self.states, self.patterns = MarkingTable(layout), MarkingTable(layout)
+        self.patterns.add(layout.pack(0 * self.start))
+        self.clock_fields = list(self.rule.clock_field.values())
+        self.sightings = Sightings()
+        self.columns: dict[Any, list[Any]] = {}
+        self.counted = [r.transition for r in net.rewards if r.transition not in (None, *self.rule.timed)]
+        self.parents = np.full(64, -1, dtype=np.int32)
+        self.edges = 0
+
+    def capacity(self, count: int) -> int:
+        return min((1 << max(count, 1).bit_length()) - 1, max(self.limits.tokens, 1))
+
+    def widening(self, step: Callable[..., T], *arguments: object) -> T:
+        """Do a step, and do it again in a wider layout whenever a count outgrows its field."""
+        while True:
+            try:
+                return step(*arguments)
+            except FieldFull as full:
+                self.refuse_past_limit(full.field, full.needed)
+                capacity = list(self.states.layout.capacity)
+                usual = min(int(self.start.max()), 255)
+                capacity[full.field] = self.capacity(max(full.needed * (1 if full.needed < 8 else 16), usual))
+                layout = Layout.of(self.net, capacity)
+                self.states.relay(layout)
+                self.patterns.relay(layout)
+
+    def refuse_past_limit(self, field: int, count: int) -> None:
+        if count > self.limits.tokens:
+            holder = (*self.net.places, *(self.net.transitions[i] for i in self.net.general))[field]
+            raise ModelError(
+                f"the net looks unbounded: '{holder.name}' grows past the limit of {self.limits.tokens:,} tokens",
+                holder.span,
+                f"Bound it, for instance with 'when {holder.name} < 100' on the transitions that fill it. "
+                "If it is bounded, raise the limit with --max-tokens.",
+            )
+
+    def run(self) -> StateGraph:
+        initial = self.widening(self.begin)
+        done = level = level_end = 0
+        while done < len(self.states):
+            if done >= level_end:
+                level += 1
+                thin = len(self.states) - done <= _THIN
+                if (thin and level % 16 == 0) or (level >= 8 and level.bit_count() == 1):
+                    self.look_ahead(keep=thin)
+                level_end = len(self.states)
+            stop = min(done + _BATCH, level_end)
+            self.widening(self.expand, done, stop)
+            done = stop
+            self.check_size()
+        return self.graph(initial)
+
+    def begin(self) -> Any:
+        markings, probability = self.states.layout.pack(self.start), np.ones(1)
+        if rest := settle(self.rule, markings, self.sightings):
+            markings, probability = rest.markings, rest.probability
+        return np.bincount(self.add(markings, np.full(len(markings), -1)), probability)
+
+    def add(self, states: Markings, parents: Ints) -> Ints:
+        known = len(self.states)
+        numbers = self.states.add(states)
+        if len(self.states) > len(self.parents):
+            self.parents = np.resize(self.parents, 2 * len(self.states))
+        new = np.flatnonzero(numbers >= known)
+        self.parents[numbers[new]] = parents[new]
+        return numbers
+
+    def expand(self, start: int, stop: int) -> None:
+        batch = self.states.between(start, stop)
+        failed = np.zeros(len(batch), dtype=bool)
+        if self.net.failed is not None:
+            failed = evaluate(self.net.failed, batch) != 0
+        rows = np.flatnonzero(~failed) if self.until_failure else None
+        step = successors(self.rule, batch if rows is None else batch.take(rows), self.sightings)
+        source = start + (step.origin if rows is None else rows[step.origin].astype(np.int32))
+        arrivals = self.rule.state_of(step.arrivals) if self.clock_fields else step.arrivals
+        found: dict[Any, Any] = {
+            "source": source,
+            "transition": step.transition,
+            "target": self.add(arrivals, source),
+            "weight": step.weight,
+            "failed": failed,
+        }
+        found |= {index: step.firings.get(index, np.zeros(len(source))) for index in self.counted}
+        if self.clock_fields:
+            found["kept"] = self.patterns.add(step.arrivals.only(self.clock_fields))
+            found["paused"] = self.patterns.add(batch.only(self.clock_fields))
+            found["running"] = np.zeros(len(batch), dtype=np.int32)
+            found["running"][slice(None) if rows is None else rows] = self.patterns.add(step.running)
+        for name, column in found.items():
+            self.columns.setdefault(name, []).append(column)
+        self.edges += len(source)
+
+    def look_ahead(self, keep: bool) -> None:
+        """Follow the newest state's firing sequence onward; keep what it finds, or only watch it grow."""
+        trail = [len(self.states) - 1]
+        while len(trail) < 64 and self.parents[trail[-1]] >= 0:
+            trail.append(int(self.parents[trail[-1]]))
+        tail = repeating_tail(self.states.take(np.array(trail[::-1])).unpack(), growing_only=not keep)
+        if tail is None:
+            return
+        # Room for twice the limit, so that a run can be seen to pass it.
+        roomy = Layout.of(self.net, [2 * self.limits.tokens + 1] * tail.shape[1])
+        for block in run_ahead(self.rule, roomy, tail, self.net.failed if self.until_failure else None):
+            if block.size:
+                self.refuse_past_limit(int(block.max(axis=0).argmax()), int(block.max()))
+            if keep:
+                self.widening(self.adopt, block)
+
+    def adopt(self, counts: Ints) -> None:
+        self.add(self.states.layout.pack(counts), np.full(len(counts), -1))
+
+    def check_size(self) -> None:
+        count = len(self.states)
+        progress.report(f"building the state space: {count:,} states")
+        if count > self.limits.states:
+            newest = self.states.between(max(0, count - 1000), count).unpack()[:, : len(self.net.places)].max(axis=0)
+            growth = newest - self.start[0, : len(newest)]
+            place = self.net.places[int(growth.argmax())]
+            grown = f"; '{place.name}' has grown to {newest[growth.argmax()]:,} tokens"
+            raise TooLarge(
+                f"{self.net.name} has more than the limit of {self.limits.states:,} states"
+                + (grown if growth.max() > max(1, self.start.max()) else ""),
+                remedy="Raise the limit with --max-states, or use 'spn simulate', which needs no state space.",
+            )
+        per_edge, per_state = _BYTES_TO_SOLVE
+        memory.require(self.edges * per_edge + count * per_state, f"solving the {count:,} states found so far")
+
+    def graph(self, initial: Any) -> StateGraph:
+        count = len(self.states)
+        markings = self.states.between(0, count)
+        del self.states, self.parents
+        columns = {name: np.concatenate(self.columns.pop(name)) for name in list(self.columns)}
+        return StateGraph(
+            net=self.net,
+            markings=markings,
+            initial=np.pad(initial, (0, count - len(initial))),
+            failed=columns["failed"],
+            source=columns["source"],
+            target=columns["target"],
+            transition=columns["transition"],
+            weight=columns["weight"],
+            patterns=self.patterns.between(0, len(self.patterns)).unpack()[:, len(self.net.places) :],
+            running=columns.get("running", np.broadcast_to(np.int32(0), count)),
+            paused=columns.get("paused", np.broadcast_to(np.int32(0), count)),
+            kept=columns.get("kept", np.broadcast_to(np.int32(0), self.edges)),
+            immediate_firings={index: columns[index] for index in self.counted if index is not None},
+            sightings=self.sightings,
+        )
