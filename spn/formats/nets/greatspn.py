@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection
 
 import attrs
 
 from spn.errors import ModelError, Span, suggestion
-from spn.formats.nets.algebra import literal
+from spn.formats.nets.algebra import ONE, literal, places_in
 from spn.formats.nets.densities import density_delay
 from spn.formats.nets.document import Element, pick_net
 from spn.formats.nets.draft import NOTATION, Draft, DraftTransition, Translation
 from spn.formats.nets.greatspn_formulas import GreatSpnFormulas
 from spn.language.writer import unique_names
-from spn.net.expressions import Expr, Variable, named
+from spn.net.expressions import Expr, Operation, Variable, named
 
-FIGURES_HEADING = "For spn:"  # the first line of a comment that holds `failed when` and measures
+NOTE_HEADING = "For spn:"  # the first line of the comment that holds what GreatSPN has no place for
 
 _ATTRIBUTES = {
     "place": {"name", "marking", "type", "domain"},
@@ -144,9 +145,7 @@ class _Reader:
         t = self.transitions[node.get("name")]
         match node.need("type"):
             case "EXP":
-                t.delay = NOTATION.law("exp", {"rate": self.formula(node, "delay", "1")})
-                infinite = node.get("nservers", "Infinite").lower() == "infinite"
-                t.servers = None if infinite else self.formula(node, "nservers", "", "whole")
+                self.exponential(node, t)
             case "IMM":
                 t.make_immediate(
                     self.formula(node, "weight", "1"), self.formula(node, "priority", "1", "whole")
@@ -166,6 +165,29 @@ class _Reader:
         if not literal(guard):
             t.guards.append(guard)
 
+    def exponential(self, node: Element, t: DraftTransition) -> None:
+        rate = self.formula(node, "delay", "1")
+        t.delay = NOTATION.law("exp", {"rate": rate})
+        infinite = node.get("nservers", "Infinite").lower() == "infinite"
+        t.servers = None if infinite else self.formula(node, "nservers", "", "whole")
+        if t.servers is not None and literal(t.servers) == 1:
+            return
+        # GreatSPN's solvers give one server to any rate that is a formula. Storm, which reads only
+        # constant formulas, gives it the servers that the file asks for.
+        remedy = 'To settle it, set nservers="1" or make the rate a single real constant.'
+        if places_in(rate):
+            t.servers = ONE
+            message = (
+                f"the rate of '{t.name}' reads the marking, so it has one server, as in GreatSPN's solvers"
+            )
+            self.draft.warn(message, node.at("delay"), 'To say so, set nservers="1".')
+        elif isinstance(rate, Operation):
+            message = (
+                f"'{t.name}' keeps its servers, as in Storm; "
+                "GreatSPN's solvers use one server when the rate is a formula"
+            )
+            self.draft.warn(message, node.at("delay"), remedy)
+
     def arc(self, node: Element) -> None:
         attribute = "type" if node.get("type") and not node.get("kind") else "kind"
         kind = node.need(attribute).lower()
@@ -180,11 +202,25 @@ class _Reader:
         place, transition = self.places[node.get(ends[0])], self.transitions[node.get(ends[1])]
         transition.connect(kind, place.name, self.formula(node, "mult", "1", "whole"))
 
+    def restore_formulas(self, note: str, span: Span) -> None:
+        """A constant that spn wrote as a number follows from the others again, if it still fits them."""
+        for name, text in re.findall(r"^param (\w+) = (.*)", note, re.MULTILINE):
+            value, where = self.draft.parameters.get(name, (None, span))
+            if value is not None and value.constant is not None:
+                formula = self.formulas.read(text, f"the formula of '{name}'", span)
+                if formula.constant is not None and math.isclose(
+                    formula.constant, value.constant, rel_tol=1e-12
+                ):
+                    self.draft.parameters[name] = formula, where
+                else:
+                    self.draft.warn(f"'{name}' no longer equals {text}, and keeps its own value", where)
+
     def measures(self) -> None:
         found: list[tuple[str, Expr, Span]] = []
         for node in (node for page in self.pages for node in page.all("formulas", "formula")):
             text, remedy = node.get("expr", node.text), "Add what you need with --measure."
-            if node.get("comment").startswith(FIGURES_HEADING):
+            if node.get("comment").startswith(NOTE_HEADING):
+                self.restore_formulas(node.get("comment"), node.at("comment"))
                 self.draft.keep_figures(node.get("comment"), node.at("comment"))
             if text and node.get("language") != "PERFORMANCE_INDEX":
                 self.draft.warn(f"the file's {node.get('language')} formulas are left out", node.span, remedy)
