@@ -18,6 +18,7 @@ X = Variable(-1, "x")
 # between its bounds and 0 elsewhere; the others are whole laws.
 SHAPES = {"I": 1, "R": 2, "Uniform": 2, "Triangular": 2, "Erlang": 2, "TruncatedExp": 2, "Pareto": 2}
 _MOST_TERMS = 200
+_HIGHEST_POWER = 100
 _TWO = number(2)
 
 
@@ -37,6 +38,8 @@ class _Term:
     def __mul__(self, other: _Term) -> _Term:
         if self.shape and other.shape:
             raise _NoSuchLaw("a product of densities")
+        if self.power + other.power > _HIGHEST_POWER:
+            raise _NoSuchLaw(f"of a degree above {_HIGHEST_POWER}")
         return _Term(
             times(self.factor, other.factor),
             self.power + other.power,
@@ -102,7 +105,7 @@ def _expand(expr: Expr) -> list[_Term]:
             return _product(_expand(first), _expand(last))
         case "/" if not _varies(last):
             return [attrs.evolve(term, factor=over(term.factor, last)) for term in _expand(first)]
-        case "^" if (count := literal(last)) in range(100):
+        case "^" if (count := literal(last)) in range(_HIGHEST_POWER + 1):
             return functools.reduce(_product, [_expand(first)] * int(count or 0), [_Term(ONE)])
         case "exp":
             terms = _expand(first)
@@ -129,7 +132,7 @@ def _parts(terms: list[_Term]) -> Iterator[tuple[Expr, str]]:
                 raise _NoSuchLaw("a formula with no finite area")
             stages = term.power + 1
             scale = operation("^", term.rate, number(stages)) if term.power else term.rate
-            weight = over(times(term.factor, number(math.factorial(min(term.power, 170)))), scale)
+            weight = over(times(term.factor, number(math.factorial(term.power))), scale)
             yield weight, _erlang(term.rate, number(stages))
         elif term.shape.operator == "R":
             windows.setdefault(NOTATION.text(term.shape), []).append(term)

@@ -177,9 +177,7 @@ class _Reader:
         remedy = 'To settle it, set nservers="1" or make the rate a single real constant.'
         if places_in(rate):
             t.servers = ONE
-            message = (
-                f"the rate of '{t.name}' reads the marking, so it has one server, as in GreatSPN's solvers"
-            )
+            message = f"'{t.name}' has one server, as in GreatSPN, since its rate reads the marking"
             self.draft.warn(message, node.at("delay"), 'To say so, set nservers="1".')
         elif isinstance(rate, Operation):
             message = (

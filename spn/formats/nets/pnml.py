@@ -22,7 +22,7 @@ _ANYWHERE = ("name", "graphics", "toolspecific")
 _REFERENCES = ("referencePlace", "referenceTransition")
 _OF_NO_EFFECT = ("token", "tokenclass", "stategroup", "finalmarkings")
 _CHILDREN = {
-    "place": ("initialMarking", "capacity"),
+    "place": ("initialMarking", "capacity", "finalMarking"),
     "transition": ("rate", "timed", "infiniteServer", "priority", "orientation"),
     "arc": ("inscription", "type", "arctype", "arcpath", "tagged"),
 }
@@ -128,6 +128,7 @@ class _Reader:
         self.places: dict[str, Variable] = {}  # by id, as are the next two
         self.transitions: dict[str, DraftTransition] = {}
         self.references = {node.need("id"): node.need("ref") for node in self.each(*_REFERENCES)}
+        self.has_priorities = any(node.one("priority") for node in self.each("transition"))
         self.capacities: dict[str, Expr] = {}  # by .spn name
 
     def each(self, *tags: str) -> list[Element]:
@@ -250,7 +251,7 @@ class _Reader:
             return
         text, span = _label(node, "priority", "1")
         t.make_immediate(rate, read_number(text, f"the <priority> of '{t.name}'", span))
-        if not node.one("priority") and any(other.one("priority") for other in self.each("transition")):
+        if not node.one("priority") and self.has_priorities:
             message = "immediate transitions with no <priority> get 1, as in PIPE; Storm gives them 0"
             self.draft.warn(message, node.span, "Give each a priority.")
 

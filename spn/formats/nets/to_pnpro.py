@@ -66,10 +66,10 @@ class _Writer:
         self.names = writer.flat_names(
             net, dict(zip(values, self.legal, strict=False)), self.legal[len(values) :]
         )
-        self.notation = GreatSpnNotation(self.reference, integers=_counts(net), refusals=self.refusals)
+        integers = _counts(net)
+        self.notation = GreatSpnNotation(self.reference, integers=integers, refusals=self.refusals)
         self.constants = {  # the definition of each, and whether it is whole
-            self.names.values[p.name]: (p.definition, p.name in self.notation.integers)
-            for p in net.parameters
+            self.names.values[p.name]: (p.definition, p.name in integers) for p in net.parameters
         }
         self.raised = priority_shift(net)
 
