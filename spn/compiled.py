@@ -9,14 +9,16 @@ from typing import Any
 _INTERPRETED_WORK = 400_000  # loop passes, over all kernels, that take about as long as loading numba
 
 
-def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile with a cache on disk, or without one where no folder can be written."""
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile a function that allocates nothing: cached on disk, or not where no folder can be written."""
     import numba
 
+    # Without its runtime, numba does not count references to arrays, which would dominate a short loop.
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(**options)(function)
 
 
 class Kernel:

@@ -50,11 +50,16 @@ class Span:
         line = text[first : first + _SHOWN_WIDTH].partition("\n")[0]
         line = "".join(c if c.isprintable() else " " for c in line)
         before, marked = line[: self.start - first], line[self.start - first : self.end - first]
-        return f"    {line.rstrip()}\n    {' ' * _width(before)}{'^' * max(1, _width(marked))}"
+        return f"    {line.rstrip()}\n    {' ' * display_width(before)}{'^' * max(1, display_width(marked))}"
 
 
-def _width(text: str) -> int:
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+def display_width(text: str) -> int:
+    """The columns that a text takes in a terminal."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text
+    )
 
 
 @attrs.frozen

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,11 +15,25 @@ def shipped(folder: str) -> Path:
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
+def choose_format(path: str | os.PathLike[str], suffixes: Sequence[str], what: str) -> str:
+    """The suffix of a file to write. It and the folder are checked before any work is done."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in suffixes:
+        raise ModelError(
+            f"cannot write {what} to {path}", remedy=f"End the name in one of: {', '.join(suffixes)}."
+        )
+    if not os.path.isdir(Path(path).parent):
+        raise ModelError(
+            f"cannot write {path}: there is no folder {Path(path).parent}", remedy="Make the folder first."
+        )
+    return suffix
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the place of `path` once it is whole."""
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    if os.path.exists(target) and not os.path.isfile(target):
         raise ModelError(f"cannot write {path}: it is not a regular file", remedy="Name a file to write.")
     scratch = target.with_name(f".spn-{os.urandom(6).hex()}{target.suffix}")
     try:

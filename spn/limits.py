@@ -2,6 +2,8 @@
 
 import attrs
 
+from spn.errors import ModelError, Span
+
 NESTING = 50  # brackets, components and imports, each inside one another
 EXPRESSION_DEPTH = 200
 EXPRESSION_SIZE = 200_000  # operations in one expression, with every `let` written out
@@ -15,3 +17,14 @@ class Limits:
     tokens: int = 1_000_000
     instances: int = 10_000
     file_size: int = 2_000_000
+    firings: int | None = (
+        None  # that a simulation may spend on one question; by default, some ten seconds' worth
+    )
+
+    def too_many_tokens(self, place: str, span: Span) -> ModelError:
+        return ModelError(
+            f"the net looks unbounded: '{place}' grows past the limit of {self.tokens:,} tokens",
+            span,
+            f"Bound it, for instance with 'when {place} < 100' on the transitions that fill it. "
+            "If it is bounded, raise the limit with --max-tokens.",
+        )

@@ -1,0 +1,1 @@
+"""The figures that users ask for, and the choice of method."""

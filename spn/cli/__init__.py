@@ -1,0 +1,58 @@
+"""The `spn` command: a thin layer over the Python API."""
+
+import io
+import os
+import sys
+
+import click
+
+import spn
+from spn.cli import files, figures, studies
+from spn.cli.terminal import showing_progress
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(spn.__version__, prog_name="spn")
+def command() -> None:
+    """Availability, hazard and MTTF of stochastic Petri nets with real distributions.
+
+    \b
+    To begin:  spn example pair_det -o pair.spn
+               spn solve pair.spn
+
+    FILE is a .spn model, or a GreatSPN, PNML or ORIS net. The exit code is 0 on success, 2 for bad input,
+    and 1 when a sound model could not be solved.
+    """
+
+
+for _module in (figures, studies, files):
+    for _command in _module.COMMANDS:
+        command.add_command(_command)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    try:
+        with showing_progress():
+            return int(command.main(arguments, "spn", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except spn.SpnError as error:
+        click.echo(str(error), err=True)
+        return 2 if isinstance(error, spn.ModelError) else 1
+    except MemoryError:
+        click.echo("out of memory\n  Use 'spn simulate', which needs no state space.", err=True)
+        return 1
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("stopped", err=True)
+        return 130
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if (code := run()) == 130:
+        os._exit(code)  # Worker threads in compiled code cannot be interrupted, and need not be waited for.
+    sys.exit(code)

@@ -32,6 +32,7 @@ class Description:
     failed: str | None = None
     measures: tuple[str, ...] = ()  # each 'name = formula'
     limits: Limits = attrs.field(factory=Limits)
+    warnings: tuple[Diagnostic, ...] = ()  # from reading another tool's file
 
 
 def build(description: Description) -> Net:
@@ -122,7 +123,7 @@ class _Builder:
             failed,
             tuple(resolver.rewards),
             measures,
-            (*importer.warnings, *self.unused()),
+            (*description.warnings, *importer.warnings, *self.unused()),
         )
 
     def declare(self, statements: Iterable[Node], scope: Scope) -> None:

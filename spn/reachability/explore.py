@@ -9,7 +9,7 @@ import numpy as np
 
 from spn import memory, progress
 from spn.arrays import Ints
-from spn.errors import ModelError, TooLarge
+from spn.errors import TooLarge
 from spn.limits import Limits
 from spn.net.expressions import evaluate
 from spn.net.firing import FiringRule
@@ -37,7 +37,9 @@ class _Search:
     def __init__(self, net: Net, limits: Limits, until_failure: bool) -> None:
         self.net, self.limits, self.until_failure = net, limits, until_failure
         self.rule = FiringRule(net)
-        self.start = np.array([[place.initial for place in net.places] + [0] * len(net.general)], dtype=np.int64)
+        self.start = np.array(
+            [[place.initial for place in net.places] + [0] * len(net.general)], dtype=np.int64
+        )
         layout = Layout.of(net, [self.capacity(tokens) for tokens in self.start[0].tolist()])
         self.states, self.patterns = MarkingTable(layout), MarkingTable(layout)
         self.patterns.add(layout.pack(0 * self.start))
@@ -68,12 +70,7 @@ class _Search:
     def refuse_past_limit(self, field: int, count: int) -> None:
         if count > self.limits.tokens:
             holder = (*self.net.places, *(self.net.transitions[i] for i in self.net.general))[field]
-            raise ModelError(
-                f"the net looks unbounded: '{holder.name}' grows past the limit of {self.limits.tokens:,} tokens",
-                holder.span,
-                f"Bound it, for instance with 'when {holder.name} < 100' on the transitions that fill it. "
-                "If it is bounded, raise the limit with --max-tokens.",
-            )
+            raise self.limits.too_many_tokens(holder.name, holder.span)
 
     def run(self) -> StateGraph:
         initial = self.widening(self.begin)
@@ -155,7 +152,11 @@ class _Search:
         count = len(self.states)
         progress.report(f"building the state space: {count:,} states")
         if count > self.limits.states:
-            newest = self.states.between(max(0, count - 1000), count).unpack()[:, : len(self.net.places)].max(axis=0)
+            newest = (
+                self.states.between(max(0, count - 1000), count)
+                .unpack()[:, : len(self.net.places)]
+                .max(axis=0)
+            )
             growth = newest - self.start[0, : len(newest)]
             place = self.net.places[int(growth.argmax())]
             grown = f"; '{place.name}' has grown to {newest[growth.argmax()]:,} tokens"
@@ -165,7 +166,9 @@ class _Search:
                 remedy="Raise the limit with --max-states, or use 'spn simulate', which needs no state space.",
             )
         per_edge, per_state = _BYTES_TO_SOLVE
-        memory.require(self.edges * per_edge + count * per_state, f"solving the {count:,} states found so far")
+        memory.require(
+            self.edges * per_edge + count * per_state, f"solving the {count:,} states found so far"
+        )
 
     def graph(self, initial: Any) -> StateGraph:
         count = len(self.states)

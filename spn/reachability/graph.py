@@ -51,6 +51,13 @@ class StateGraph:
             fresh[self.target[self.kept != 0]] = False
         return fresh
 
+    @functools.cached_property
+    def failing(self) -> Ints:
+        """The edges from an up state to a failed one."""
+        if not self.failed.any():
+            return np.empty(0, dtype=int)
+        return np.flatnonzero(self.failed[self.target] & ~self.failed[self.source])
+
     def tokens(self, states: Ints) -> Ints:
         """A row for each of the states and a column for each place."""
         return self.markings.take(states).unpack()[:, : len(self.net.places)]
@@ -91,5 +98,7 @@ class StateGraph:
         counted = {reward.transition for reward in net.rewards}
         if counted != {reward.transition for reward in self.net.rewards}:
             return None
-        failed = np.zeros(len(self), dtype=bool) if net.failed is None else evaluate(net.failed, markings) != 0
+        failed = (
+            np.zeros(len(self), dtype=bool) if net.failed is None else evaluate(net.failed, markings) != 0
+        )
         return attrs.evolve(self, net=net, markings=markings, weight=weight, failed=failed)

@@ -1,0 +1,1 @@
+"""Diagrams, tables, plots and the report."""

@@ -1,0 +1,42 @@
+"""How a question is to be answered."""
+
+from __future__ import annotations
+
+import attrs
+
+from spn.analysis.results import METHODS, Method
+from spn.errors import ModelError
+from spn.limits import Limits
+from spn.parallel import Workers
+
+TOLERANCE = 0.0025
+USABLE = 0.25  # a figure with a larger relative error than this is not a result
+
+
+def require_choice(what: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise ModelError(
+            f"{what} cannot be {value!r}", remedy=f"Choose from {', '.join(map(repr, choices))}."
+        )
+
+
+@attrs.frozen
+class Options:
+    method: Method | None = None  # None is the best that reaches the tolerance
+    tolerance: float = TOLERANCE
+    seed: int = 0
+    limits: Limits = attrs.field(factory=Limits)
+    workers: Workers = attrs.field(factory=Workers)
+
+    def __attrs_post_init__(self) -> None:
+        require_choice("the method", self.method, (None, *METHODS))
+        if not 1e-12 <= self.tolerance < 1:
+            raise ModelError(
+                f"the tolerance must lie between 1e-12 and 1: it is {self.tolerance:g}",
+                remedy="It is a relative error: 0.01 asks for 1%.",
+            )
+        if not isinstance(self.seed, int) or self.seed < 0:
+            raise ModelError(f"the seed must be a whole number, 0 or more: it is {self.seed!r}")
+
+    def allows(self, method: Method) -> bool:
+        return self.method in (None, method)

@@ -1,0 +1,118 @@
+"""Commands that write files."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import click
+
+from spn.analysis.results import Question
+from spn.cli import options
+from spn.cli.terminal import say, warn
+from spn.errors import ModelError
+from spn.files import choose_format, write_text
+from spn.language.builder import Description
+from spn.model import Model, example_path, example_paths
+from spn.views.rendering import text_of
+from spn.views.tables import Table
+
+_force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+
+
+def _give_model(text: str, output: str | None, force: bool) -> None:
+    """A model file may hold hours of editing, so it is not replaced unasked."""
+    if output is None:
+        say(text.removesuffix("\n"))
+    elif os.path.lexists(output) and not force:
+        raise ModelError(
+            f"{output} already exists", remedy="Choose another name, or replace it with --force."
+        )
+    else:
+        write_text(output, text)
+
+
+@click.command()
+@options.output("The picture: .svg, .png, .pdf or .dot.")
+@click.option("--net", is_flag=True, help="Draw the net instead of its states.")
+@options.chain
+@click.option(
+    "--top",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Only the N most probable states; needed past 40 states.",
+)
+@options.method("simulated")
+@options.tolerance
+@options.reads_model
+def draw(model: Model, output: str, net: bool, chain: Question, top: int | None, **how: Any) -> None:
+    """The state diagram with corrected rates, or the net."""
+    from spn.views.diagram import SUFFIXES
+
+    choose_format(output, SUFFIXES, "a diagram")
+    (model.draw_net() if net else model.draw(chain, top=top, **how)).save(output)
+
+
+@click.command()
+@options.output("The chain: .drn (Storm), .prism or .sm (PRISM), .mtx, .npz, .csv or .json.")
+@options.chain
+@options.method("simulated")
+@options.tolerance
+@options.reads_model
+def export(model: Model, output: str, chain: Question, **how: Any) -> None:
+    """The corrected CTMC, for other tools."""
+    found = model.export(output, chain, **how)
+    warn(found.warnings)
+    if found.method != "exact":
+        say(" ".join([f"The chain's method is '{found.method}'.", *found.notes]), aside=True)
+
+
+@click.command()
+@options.output("The page: .html.")
+@click.option(
+    "--until",
+    type=click.FloatRange(0, 1e100, min_open=True),
+    metavar="T",
+    help="The end of the curves. [default: from the model's delays]",
+)
+@options.tolerance
+@options.seed
+@options.workers
+@options.reads_model
+def report(model: Model, output: str, **how: Any) -> None:
+    """One self-contained HTML page for a reviewer."""
+    warn(model.report(output, **how).warnings)
+
+
+@click.command()
+@options.output("The new file: .spn, .pnpro or .pnml. [default: .spn on standard output]", required=False)
+@_force
+@options.reads_description
+def convert(description: Description, output: str | None, force: bool) -> None:
+    """Another tool's net to .spn, or .spn to GreatSPN or PNML."""
+    from spn.formats.conversion import SUFFIXES, converted
+
+    text, warnings = converted(description, choose_format(output, SUFFIXES, "a net") if output else ".spn")
+    warn(warnings)
+    _give_model(text, output, force)
+
+
+@click.command()
+@click.argument("name", required=False)
+@options.output("Write the example to this file.", required=False)
+@_force
+def example(name: str | None, output: str | None, force: bool) -> None:
+    """List the shipped examples, or print one."""
+    if name:
+        _give_model(example_path(name).read_text(encoding="utf-8"), output, force)
+        return
+    if output:
+        raise click.UsageError("Name the example to write.")
+    rows = [
+        [stem, path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")]
+        for stem, path in example_paths().items()
+    ]
+    say(text_of([Table(["example", "what it is"], rows), "Copy one with: spn example NAME -o NAME.spn"]))
+
+
+COMMANDS = (draw, export, report, convert, example)

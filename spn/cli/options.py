@@ -1,0 +1,160 @@
+"""The options that commands share."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Callable
+from typing import Any, get_args
+
+import click
+
+from spn.analysis.options import TOLERANCE
+from spn.analysis.results import METHODS, Question, Section
+from spn.errors import ModelError
+from spn.language.builder import Description
+from spn.limits import Limits
+from spn.model import Model, describe
+
+Command = Callable[..., Any]
+
+_DEFAULTS = Limits()
+_LIMITS = {
+    "states": f"Refuse a net with more states. [default: {_DEFAULTS.states:,}, past which 'solve' simulates]",
+    "tokens": f"Call a net unbounded if a place holds more. [default: {_DEFAULTS.tokens:,}]",
+    "firings": "Work that a simulation may spend on one question. [default: about 10 s worth]",
+    "instances": f"Component instances. [default: {_DEFAULTS.instances:,}]",
+    "file_size": f"Bytes in a model file. [default: {_DEFAULTS.file_size:,}]",
+}
+
+
+def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda function: functools.reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
+
+
+def assignment(text: str, option: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals and value.strip()):
+        raise ModelError(
+            f"{option} needs NAME=VALUE, not '{text}'", remedy=f"Write it as in {option} lam=0.01."
+        )
+    return name.strip(), value.strip()
+
+
+def reads_description(function: Command) -> Command:
+    """Adds FILE and what can be laid over it; the command gets a Description as its first argument."""
+
+    @functools.wraps(function)
+    def wrapper(
+        file: str, settings: tuple[str, ...], failed: str | None, measure: tuple[str, ...], **rest: Any
+    ) -> Any:
+        limits = Limits(**{name: value for name in _LIMITS if (value := rest.pop(f"max_{name}"))})
+        parameters = dict(assignment(text, "--set") for text in settings)
+        description = describe(
+            file, parameters, failed, measure, limits, rest.pop("net_name"), rest.pop("dialect")
+        )
+        if (output := rest.get("output")) and os.path.exists(output) and os.path.samefile(output, file):
+            raise ModelError(
+                f"{output} is the model itself, and would be overwritten", remedy="Choose another name."
+            )
+        return function(description, **rest)
+
+    return together(
+        click.argument("file"),
+        click.option(
+            "--set",
+            "settings",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="Override a parameter (repeatable).",
+        ),
+        click.option("--failed", metavar="CONDITION", help="Replace the model's 'failed when' condition."),
+        click.option(
+            "--measure", multiple=True, metavar="'NAME = FORMULA'", help="Add a measure (repeatable)."
+        ),
+        click.option(
+            "--net-name", metavar="NAME", help="The net to read, in another tool's file that has several."
+        ),
+        click.option("--dialect", metavar="TOOL", help="The tool that wrote a PNML file: prom or pm4py."),
+        *(
+            click.option(
+                f"--max-{name.replace('_', '-')}",
+                type=click.IntRange(1, 2**53 if name == "firings" else 10**9),
+                metavar="N",
+                help=about,
+            )
+            for name, about in _LIMITS.items()
+        ),
+    )(wrapper)
+
+
+def reads_model(function: Command) -> Command:
+    """Like `reads_description`, but the command gets a Model."""
+
+    @functools.wraps(function)
+    def wrapper(description: Description, **rest: Any) -> Any:
+        return function(Model.of(description), **rest)
+
+    return reads_description(wrapper)
+
+
+def number(text: str, option: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ModelError(
+            f"{option}: '{text}' is not a number",
+            remedy="Write numbers as in 0.5 or 1e-3, with commas between them.",
+        )
+    return value
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+only = click.option(
+    "--only", type=click.Choice(get_args(Section)), help="Only the long run, or only up to the first failure."
+)
+chain = click.option(
+    "--for",
+    "chain",
+    type=click.Choice(get_args(Question)),
+    default="steady",
+    show_default=True,
+    help="Which corrected chain.",
+)
+tolerance = click.option(
+    "--tolerance",
+    type=float,
+    default=TOLERANCE,
+    show_default=True,
+    metavar="R",
+    help="Relative error to aim for where no method is exact.",
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="Seed of any simulation.",
+)
+workers = click.option(
+    "--workers", type=click.IntRange(1, 1024), metavar="N", help="Cores to use. [default: all]"
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster (needs the 'dask' extra)."
+)
+sampling = together(tolerance, seed, workers, scheduler)
+
+
+def method(*left_out: str) -> Callable[[Command], Command]:
+    choices = click.Choice([name for name in METHODS if name not in left_out])
+    return click.option(
+        "--method", type=choices, help="Force one method. [default: the best that reaches the tolerance]"
+    )
+
+
+def output(about: str, required: bool = True) -> Callable[[Command], Command]:
+    return click.option("-o", "--output", required=required, metavar="FILE", help=about)

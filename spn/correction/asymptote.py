@@ -1,0 +1,222 @@
+"""The asymptotic hazard k of a graph that failures leave, found inside a bracket so that it cannot diverge.
+
+Correct the rates for a trial k, and let kappa(k) be the decay rate of that chain. It lies above k exactly while
+the regeneration kernel has a spectral radius below 1. Each class of states has its own root; the smallest wins,
+unless some integral diverges first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import attrs
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats
+from spn.correction.clocks import ClockGraph, Correction
+from spn.correction.exact import by_either_route, iterated, spread
+from spn.correction.iterated import RateIteration
+from spn.correction.periods import Embedding, Periods
+from spn.errors import NotConverged, SolveError
+from spn.markov.chain import groups, reachable
+from spn.markov.decay import TIE, decay, decay_rate, surviving_shape
+from spn.markov.elimination import Unstable
+from spn.markov.longrun import LongRun
+
+_ACCURACY = 1e-11
+
+
+@attrs.frozen(eq=False)
+class Asymptote:
+    rate: float  # may be 0 or infinite
+    correction: Correction | None  # None where no quasi-stationary distribution is known
+    set_by_tail: bool = False  # the tail of one delay sets the rate
+
+
+def can_linger(graph: ClockGraph) -> bool:
+    """Whether heavy-tailed delays, merely by lasting, can put off failure for ever. The hazard then tends to 0."""
+    heavy = np.array([law.tail_rate == 0 for law in graph.laws] + [False])
+    if not heavy.any():
+        return False
+    others = ~heavy[graph.clock]
+    labels = graph.classes(others)
+    held = graph.patterns[:, heavy[:-1]].sum(axis=1)
+    restarts = held[graph.running[graph.target]] + held[graph.paused[graph.target]] > held[graph.kept]
+    escapes = others & (~graph.inside(labels) | restarts)
+    return bool((np.bincount(labels[graph.source[escapes]], minlength=labels.max() + 1) == 0).any())
+
+
+def only_wears(graph: ClockGraph) -> bool:
+    """Whether each class of states has a clock that wears out and is never renewed. The hazard is then unbounded."""
+    labels = graph.classes()
+    inside, doomed = np.flatnonzero(graph.inside(labels)), np.zeros(labels.max() + 1, dtype=bool)
+    for clock in (index for index, law in enumerate(graph.laws) if law.tail_rate == math.inf):
+        counts = graph.patterns[:, clock]
+        renewed = inside[counts[graph.running[graph.target[inside]]] > counts[graph.kept[inside]]]
+        spared = np.append(labels[counts[graph.running] == 0], labels[graph.source[renewed]])
+        doomed |= np.bincount(spared, minlength=len(doomed)) == 0
+    return bool(doomed.all())
+
+
+def markov_asymptote(graph: ClockGraph) -> Asymptote:
+    found = decay(graph.skeleton, graph.initial)
+    return Asymptote(
+        found.rate,
+        None if found.distribution is None else Correction(_settled(found.distribution), graph.weight),
+    )
+
+
+def _settled(distribution: Floats) -> LongRun:
+    return LongRun(distribution, np.zeros(len(distribution)))
+
+
+def asymptote(periods: Periods) -> Asymptote:
+    """For a graph in which failure is certain."""
+    graph = periods.graph
+    if can_linger(graph):
+        return Asymptote(0.0, None, set_by_tail=True)
+    labels = graph.classes()
+    inside = graph.inside(labels)
+    clocked = np.bincount(labels, graph.running + graph.paused) > 0
+    renewing = np.unique(labels[graph.source[inside & (graph.kept == 0)]])
+    exits = np.bincount(graph.source, graph.weight * (~inside & (graph.clock < 0)), len(graph))
+    members = groups(labels) if len(renewing) else {}
+
+    limit = rate = periods.limit()
+    if not clocked.all():
+        free = graph.within(~clocked[labels])
+        rate = min(rate, decay_rate(free.skeleton))
+    winner = None
+    for bound, label in sorted((exits[members[label]].min(), label) for label in renewing if clocked[label]):
+        if bound > rate * (1 + TIE):
+            break
+        part = periods
+        if labels.any() or not np.isin(np.flatnonzero(graph.initial), graph.target[graph.kept == 0]).all():
+            own = graph.within(labels == label)
+            part = Periods(attrs.evolve(own, initial=np.zeros(len(own))))
+        if found := _class_root(part, min(limit * (1 - _ACCURACY), rate * (1 + TIE))):
+            alone = found.rate < rate * (1 - TIE)
+            last = not (~inside & (graph.target >= 0) & (labels[graph.source] == label)).any()
+            rate, winner = min(rate, found.rate), (part, label, found) if alone and last else None
+    if rate >= limit:
+        return Asymptote(rate, None, set_by_tail=rate < math.inf)
+    if winner is None:
+        return Asymptote(rate, _across_classes(periods, rate))
+    part, label, found = winner
+    assert found.correction
+    states = labels == label
+    distribution, rates = np.zeros(len(graph)), graph.edge_rates(graph.uncorrected()).copy()
+    distribution[states], rates[states[graph.source]] = (
+        found.correction.occupancy.limit,
+        found.correction.rates,
+    )
+    return Asymptote(rate, Correction(_settled(distribution), rates, found.correction.floor))
+
+
+def _across_classes(periods: Periods, rate: float) -> Correction | None:
+    try:
+        embedding = periods.embed(rate * (1 - 10 * TIE))
+        shape = surviving_shape(embedding.chain, periods.graph.initial[periods.entries], rate)
+        # Classes that feed the slowest one fade with each further iteration; the others stay as they are.
+        lasting = surviving_shape(embedding.chain, shape, rate) > 1e-3 * shape
+    except (SolveError, Unstable):
+        return None
+    shape *= reachable(embedding.chain.rates, lasting)
+    return spread(periods, embedding, _settled(shape / shape.sum()))
+
+
+def _class_root(periods: Periods, ceiling: float) -> Asymptote | None:
+    """The root of one class, if it lies below the ceiling."""
+
+    def embedded() -> Asymptote | None:
+        latest: list[tuple[Embedding, Floats]] = []
+
+        def kappa(k: float) -> float:
+            embedding = periods.embed(k)
+            value, shape = _embedded_decay(periods, embedding, k)
+            latest[:] = [(embedding, shape)]
+            return value
+
+        if (root := _root(kappa, ceiling)) is None:
+            return None
+        embedding, shape = latest[0]
+        return Asymptote(root, spread(periods, embedding, _settled(shape)))
+
+    def iterating() -> Asymptote | None:
+        iteration = RateIteration(periods.graph, quasi_stationary=True)
+
+        def kappa(k: float) -> float:
+            iterated(periods, iteration, k, balanced=False)
+            return iteration.decay_rate
+
+        root = _root(kappa, ceiling, accuracy=3e-10)
+        return None if root is None else Asymptote(root, iterated(periods, iteration, root))
+
+    return by_either_route(periods, embedded, iterating)
+
+
+def _embedded_decay(periods: Periods, embedding: Embedding, k: float) -> tuple[float, Floats]:
+    """kappa(k), or a number on the same side of k; and the distribution over the entries."""
+    chain, durations = embedding.chain, embedding.durations.copy()
+    if k * durations[~periods.free].max(initial=0) > 1e3 and len(chain) <= 2000:
+        # Periods this long leave kappa - k to rounding, so take the kernel's spectral radius itself.
+        leaving = (chain.outflow + embedding.restarts.diagonal())[periods.free] - k
+        if (leaving <= 0).any():
+            raise Unstable
+        durations[periods.free] = 1 / leaving
+        values, vectors = np.linalg.eig(embedding.restarts.toarray().T * durations)
+        starts = np.abs(vectors[:, values.real.argmax()])
+        if k * (starts @ durations) > 1e3 * starts.sum():
+            return k * (1 - math.log(max(values.real.max(), 1e-300))), starts * durations / (
+                starts @ durations
+            )
+    found = decay(chain, np.ones(len(chain)))
+    if found.distribution is None or k > 1e5 * (found.distribution @ (1 / durations + k * periods.free)):
+        raise NotConverged("the asymptotic hazard is too ill-conditioned to compute")
+    return found.rate, found.distribution
+
+
+def _root(kappa: Callable[[float], float], ceiling: float, accuracy: float = _ACCURACY) -> float | None:
+    """Where kappa(k) = k, by secant steps kept inside a bracket. kappa's last call is at the root."""
+    low, high, closed = 0.0, ceiling, False
+    last, last_gap = 0.0, kappa(0.0)
+    trial, widths = last_gap, [math.inf] * 3
+    for _ in range(300):
+        if not closed and trial >= high:
+            trial = high if low > 0.9 * high else max(low + 0.7 * (high - low), min(high, 0.5 * trial))
+        elif closed and not (low < trial < high and high - low < widths[-3] / 2):
+            trial = math.sqrt(low * high) if high > 4 * low > 0 else (low + high) / 2
+        progress.report(f"bracketing the asymptotic hazard: {trial:.6g}")
+        try:
+            gap = kappa(trial) - trial
+        except Unstable:
+            gap = -math.inf
+        if gap > 0 and trial >= ceiling:
+            return None
+        low, high, closed = (trial, high, closed) if gap > 0 else (low, trial, True)
+        widths.append(high - low if closed else math.inf)
+        if gap == -math.inf:
+            if high - low < 1e-14 * high:
+                break
+            continue
+        slope = (gap - last_gap) / (trial - last)
+        step = -gap / slope if slope < 0 else math.inf
+        if max(abs(step), 1e-3 * abs(gap)) <= accuracy * trial or high - low <= accuracy * trial:
+            return trial
+        last, last_gap, trial = trial, gap, min(trial + step, 4 * trial)
+    raise NotConverged("the asymptotic hazard could not be pinned down within its bracket")
+
+
+def fixed_point_trace(periods: Periods, start: float) -> Iterator[float]:
+    """The plain iteration from k to rates to k. It ends where it settles, or where an integral diverges."""
+    k = start
+    while True:
+        yield k
+        try:
+            k, previous = decay_rate(periods.embed(k).chain), k
+        except Unstable:
+            return
+        if abs(k - previous) <= 1e-13 * k:
+            return

@@ -1,0 +1,78 @@
+"""The exact correction, for graphs whose clocks all have the same age whenever they run together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from spn.arrays import Floats
+from spn.correction.clocks import ClockGraph, Correction
+from spn.correction.iterated import RateIteration
+from spn.correction.periods import Embedding, Periods, without_impossible_firings
+from spn.errors import NotConverged, SolveError
+from spn.markov.longrun import LongRun, long_run
+
+T = TypeVar("T")
+
+_CONSISTENT = 3e-9
+
+
+def cut(graph: ClockGraph) -> Periods:
+    """Raises Overlap if the graph has no exact correction."""
+    periods = Periods(graph)
+    possible = without_impossible_firings(graph)
+    return periods if possible is graph else Periods(possible)
+
+
+def long_run_correction(periods: Periods) -> Correction:
+    """The steady chain; or, where failures leave the graph, the MTTF chain."""
+
+    def embedded() -> Correction:
+        embedding = periods.embed(0.0)
+        return spread(periods, embedding, long_run(embedding.chain, periods.graph.initial[periods.entries]))
+
+    return by_either_route(
+        periods, embedded, lambda: iterated(periods, RateIteration(periods.graph, False), 0.0)
+    )
+
+
+def by_either_route(periods: Periods, embedded: Callable[[], T], iterating: Callable[[], T]) -> T:
+    first, second = (embedded, iterating) if periods.embeds_cheaply() else (iterating, embedded)
+    try:
+        return first()
+    except SolveError as failure:
+        try:
+            return second()
+        except SolveError:
+            raise failure from None
+
+
+def spread(periods: Periods, embedding: Embedding, at_entries: LongRun) -> Correction:
+    """From the time in each entry's period to the time in each state, and the rates that go with it."""
+    graph, size = periods.graph, len(periods.graph)
+    limit, time = at_entries.limit @ embedding.tallies, at_entries.time @ embedding.tallies
+    run = LongRun(limit[:size], time[:size])
+    firing = limit[size:] + run.time_scale * time[size:]
+    return Correction(run, graph.edge_rates(graph.equivalent_rates(run.occupancy, firing)), periods.floor)
+
+
+def iterated(periods: Periods, iteration: RateIteration, k: float, balanced: bool = True) -> Correction:
+    """With `balanced`, make sure that the CTMC and the periods agree on every occupancy."""
+    graph, size = periods.graph, len(periods.graph)
+    latest: list[tuple[Floats, Floats]] = []
+
+    def update(rates: Floats, occupancy: Floats, start: Floats) -> tuple[Floats, float]:
+        starting = np.append(occupancy, occupancy[graph.slot_states] * rates) @ periods.starts + start
+        tally = periods.follow(starting, k)
+        counted = (tally[:size] > 0) & (occupancy > periods.floor * occupancy.max())
+        latest[:] = [(tally[:size][counted], occupancy[counted])]
+        return graph.equivalent_rates(tally[:size], tally[size:]), periods.floor
+
+    for tolerance in (1e-9, 1e-11, 1e-13):
+        correction = iteration.converge(update, tolerance)
+        if not balanced or np.allclose(*latest[0], rtol=_CONSISTENT, atol=0):
+            return attrs.evolve(correction, floor=periods.floor)
+    raise NotConverged(f"the corrected rates of {size:,} states did not reach full accuracy")

@@ -1,0 +1,39 @@
+"""Richardson extrapolation over levels of refinement, and an estimate of its error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spn.arrays import Floats
+
+LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+FEWEST_LEVELS = 5  # for three extrapolations, and so two differences
+
+
+def extrapolated(levels: Sequence[int], values: Sequence[Floats]) -> Floats:
+    """The limit of the parabola in 1 / level through the last three values.
+
+    An entry that this takes far from its last value is not yet in that regime; its log is extrapolated instead,
+    which keeps it positive.
+    """
+    steps, last = 1 / np.array(levels[-3:]), np.array(values[-3:])
+    weights = np.array(
+        [np.prod([other / (other - step) for other in steps if other != step]) for step in steps]
+    )
+    limit = np.tensordot(weights, last, 1)
+    if (wild := (last > 0).all(axis=0) & (limit < 0.2 * last[-1])).any():
+        limit[wild] = np.minimum(np.exp(np.minimum(weights @ np.log(last[:, wild]), 700)), last[-1][wild])
+    return np.where((last >= 0).all(axis=0), np.maximum(limit, 0), limit)
+
+
+def error_of(estimates: Sequence[Floats]) -> Floats:
+    """The error of the last of three successive extrapolations.
+
+    If their differences shrink slowly, the rest of that geometric series counts; if the last is small by luck,
+    the one before it does.
+    """
+    earlier, later = np.abs(estimates[-2] - estimates[-3]), np.abs(estimates[-1] - estimates[-2])
+    ratio = np.minimum(np.divide(later, earlier, out=np.ones_like(later), where=earlier > 0), 0.86)
+    return np.maximum(later * np.maximum(2, ratio / (1 - ratio)), earlier)

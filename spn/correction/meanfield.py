@@ -1,0 +1,88 @@
+"""Each clock in the mean field of the others: they stand in its chain at their equivalent rates.
+
+This adds no states and copes with rare failures. It has no error bound, and is poor when clocks start together.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spn.arrays import Floats
+from spn.correction.clocks import ClockGraph, Correction
+from spn.correction.iterated import RateIteration
+from spn.correction.periods import Periods
+from spn.correction.race import Race
+from spn.correction.transfer import Transfer
+from spn.errors import NotConverged, TooLarge
+from spn.markov.chain import Chain, groups
+from spn.markov.elimination import Unstable
+
+_MOST_SECONDS = 6.0  # nominal, for one pass over all the clocks
+
+
+def mean_field(graph: ClockGraph, quasi_stationary: bool) -> Correction:
+    iteration = RateIteration(graph, quasi_stationary)
+    if len(graph.source) * len(graph.laws) > 3e7:
+        raise TooLarge("the mean field of so many clocks over so many states is too much work")
+
+    def update(rates: Floats, occupancy: Floats, start: Floats) -> tuple[Floats, float]:
+        k, edge_rates, found, spent = iteration.decay_rate, graph.edge_rates(rates), rates.copy(), 0.0
+        flows = occupancy[graph.source] * edge_rates
+        for clock, slots in groups(graph.slot_clocks).items():
+            held = graph.patterns[graph.running, clock] + graph.patterns[graph.paused, clock]
+            new = np.where(graph.target < 0, 0, held[graph.target] - graph.patterns[graph.kept, clock])
+            starting = np.bincount(np.maximum(graph.target, 0), flows * new, len(graph)) + start * held
+            periods = Periods(_one_clock(graph, clock, edge_rates))
+            if (spent := spent + sum(period.cost(1) for period in periods.periods)) > _MOST_SECONDS:
+                raise TooLarge("the mean field of so many clocks over so many states is too much work")
+            occupied, firing = np.split(periods.follow(starting, k), [len(graph)])
+            states = graph.slot_states[slots]
+            known = occupied[states] > 0
+            found[slots[known]] = (held[states] * firing)[known] / occupied[states][known]
+        _correct_races(graph, k, found)
+        return found, 1e-30
+
+    try:
+        return iteration.converge(update, 1e-5, most_steps=40)
+    except Unstable:
+        raise NotConverged("the mean field diverged") from None
+
+
+def _one_clock(graph: ClockGraph, clock: int, rates: Floats) -> ClockGraph:
+    """The graph as one server of one transition sees it: every other firing is exponential, and may drop it."""
+    runs, waits = graph.patterns[graph.running, clock], graph.patterns[graph.paused, clock]
+    held, own = (runs + waits)[graph.source], graph.clock == clock
+    others = held - own  # the clocks that might survive the edge
+    rate = rates * np.where(own, others / np.maximum(held, 1), 1)
+    keeping = graph.patterns[graph.kept, clock] / np.maximum(others, 1)
+    parts = [(graph.weight * own, 0, 0), (rate * keeping, -1, 1), (rate * (1 - keeping), -1, 0)]
+    edges = [np.flatnonzero((weight > 0) & (held > 0)) for weight, _, _ in parts]
+    every, counts = np.concatenate(edges), list(map(len, edges))
+    return ClockGraph(
+        laws=(graph.laws[clock],),
+        patterns=np.array([[0], [1]]),
+        initial=graph.initial,
+        running=np.minimum(runs, 1),
+        paused=waits,
+        source=graph.source[every],
+        target=graph.target[every],
+        weight=np.concatenate([weight[at] for (weight, _, _), at in zip(parts, edges, strict=True)]),
+        clock=np.repeat([fires for _, fires, _ in parts], counts),
+        kept=np.repeat([kept for _, _, kept in parts], counts),
+    )
+
+
+def _correct_races(graph: ClockGraph, k: float, rates: Floats) -> None:
+    """In place: where all clocks start on entry, the local correction is exact."""
+    fresh = np.ones(len(graph), dtype=bool)
+    fresh[graph.target[graph.kept != 0]] = False
+    leaving = np.bincount(graph.source, graph.weight * (graph.clock < 0), len(graph))
+    for pattern, states in groups(np.where(fresh, graph.running, 0)).items():
+        if graph.patterns[pattern].sum() > 1:
+            speeds, which = np.unique(leaving[states], return_inverse=True)
+            alone = Chain.of_edges(len(speeds), np.arange(len(speeds)), np.full(len(speeds), -1), speeds)
+            race = Race.of(graph.laws, graph.patterns[pattern])
+            time, *firing = Transfer(alone, race).apply(np.ones((1, len(speeds))), k)[:, 0, which]
+            for clock, flow in zip(np.flatnonzero(graph.patterns[pattern]), firing, strict=True):
+                slots = graph.slots(states, clock)
+                rates[slots[slots >= 0]] = (flow / time)[slots >= 0]

@@ -1,0 +1,311 @@
+"""A graph cut at its regeneration points into periods, each the life of one race.
+
+That is possible where all the clocks that run at once have the same age. While a race is paused, the graph
+goes on without it, and may have periods of its own; those excursions are folded into the race's chain.
+
+Results are tallies: the occupancy of each state, followed by the firing flow of each slot.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spn.arrays import Bools, Floats, Ints, Sparse
+from spn.correction.clocks import FLOOR, ClockGraph
+from spn.correction.race import Race
+from spn.correction.transfer import Diverges, Transfer
+from spn.errors import SolveError, TooLarge
+from spn.markov.chain import Chain, groups, reachable
+from spn.markov.elimination import Elimination, Unstable, eliminate
+
+
+class Overlap(SolveError):
+    """Clocks of different ages run at once, after the given edge."""
+
+    def __init__(self, edge: int) -> None:
+        super().__init__("several clocks of different ages run at once")
+        self.edge = edge
+
+
+@attrs.frozen(eq=False)
+class Embedding:
+    """The graph seen only at its entries, each standing for the whole period that it starts."""
+
+    chain: Chain
+    tallies: Sparse  # for each entry, per unit of time in its period
+    durations: Floats
+    restarts: Sparse  # rates from entry to entry, with the diagonal
+
+
+def tally_map(graph: ClockGraph, edges: Bools, ends: Ints, size: int) -> Sparse:
+    """The matrix from a tally to the flows of some edges, summed by their `ends`."""
+    drivers = graph.source.copy()
+    drivers[graph.firings] = len(graph) + graph.firing_slots
+    shape = len(graph) + len(graph.slot_states), size
+    return sparse.csr_array((graph.weight[edges], (drivers[edges], ends[edges])), shape=shape)
+
+
+def _outflow(graph: ClockGraph, edges: Bools) -> Floats:
+    return tally_map(graph, edges, np.zeros(len(edges), dtype=np.int8), 1).toarray()[:, 0]
+
+
+class Periods:
+    """Raises Overlap if the graph cannot be cut."""
+
+    def __init__(self, graph: ClockGraph) -> None:
+        self.graph = graph
+        fresh = (graph.kept == 0) & (graph.target >= 0)
+        outermost = np.where(graph.paused == 0, graph.running, -1)
+        edges_by_race = groups(outermost[graph.source])
+        self.periods = [
+            Period(graph, states, edges_by_race.get(pattern, np.empty(0, dtype=int)))
+            for pattern, states in groups(outermost).items()
+            if pattern > 0
+        ]
+        self.starts = tally_map(graph, fresh, graph.target, len(graph))
+        self.is_entry = (outermost == 0) | (graph.initial > 0)
+        self.is_entry[graph.target[fresh]] = True
+        self.entries = np.flatnonzero(self.is_entry)
+        self.free = outermost[self.entries] == 0
+
+    @functools.cached_property
+    def _parts(self) -> Ints:
+        return csgraph.connected_components(self.graph.links(self.graph.kept != 0), connection="weak")[1]
+
+    @functools.cached_property
+    def _cases(self) -> list[tuple[Ints, Ints]]:
+        """For each period, its entries and a row for each. Entries whose flows never meet can share a row."""
+        cases = []
+        for period in self.periods:
+            local = np.flatnonzero(self.is_entry[period.active])
+            parts = self._parts[period.active[local]]
+            order = np.argsort(parts, kind="stable")
+            cases.append((local[order], np.arange(len(local)) - np.searchsorted(parts[order], parts[order])))
+        return cases
+
+    @functools.cached_property
+    def _row_counts(self) -> list[tuple[Period, int]]:
+        return [
+            (p, int(row.max(initial=0)) + 1) for p, (_, row) in zip(self.periods, self._cases, strict=True)
+        ]
+
+    @property
+    def _embedding_size(self) -> int:
+        return sum(rows * len(period.columns) for period, rows in self._row_counts)
+
+    def embeds_cheaply(self) -> bool:
+        """Whether `embed` costs no more than the many calls of `follow` that it saves."""
+        if self._embedding_size > 3e6:
+            return False
+        whole = sum(period.cost(rows) for period, rows in self._row_counts)
+        return whole < 0.2 or whole < 20 * sum(period.cost(1) for period in self.periods)
+
+    def embed(self, k: float) -> Embedding:
+        graph, size = self.graph, len(self.entries)
+        if self._embedding_size > 4e7:
+            raise TooLarge(f"the {size:,} regeneration points are too many to link one by one")
+        free = np.flatnonzero(self.free)
+        pieces = [(np.ones(len(free)), free, self.entries[free])]
+        homes = np.concatenate([np.arange(len(graph)), graph.slot_states])
+        for period, (local, row) in zip(self.periods, self._cases, strict=True):
+            if len(local):
+                rows = np.zeros((row.max() + 1, len(period.active)))
+                rows[row, local] = 1
+                found = period.apply(rows, k)
+                parts, first = np.unique(self._parts[period.active[local]], return_index=True)
+                at, column = np.nonzero(found)
+                owner = local[first[np.searchsorted(parts, self._parts[homes[period.columns[column]]])] + at]
+                pieces.append(
+                    (
+                        found[at, column],
+                        np.searchsorted(self.entries, period.active[owner]),
+                        period.columns[column],
+                    )
+                )
+        values, entry, columns = map(np.concatenate, zip(*pieces, strict=True))
+        durations = np.bincount(entry, values * (columns < len(graph)), size)
+        tallies = sparse.csr_array((values / durations[entry], (entry, columns)), shape=(size, len(homes)))
+        restarts = tallies @ self._entering
+        return Embedding(Chain.of_matrix(restarts, tallies @ self._leaving), tallies, durations, restarts)
+
+    @functools.cached_property
+    def _entering(self) -> Sparse:
+        return self.starts[:, self.entries]
+
+    @functools.cached_property
+    def _leaving(self) -> Floats:
+        return _outflow(self.graph, self.graph.target < 0)
+
+    def follow(self, starting: Floats, k: float) -> Floats:
+        """The tally of the periods that a flow into each state starts."""
+        tally = np.zeros(self.starts.shape[0])
+        for period in self.periods:
+            flow = starting[period.active]
+            if total := flow.sum():
+                tally[period.columns] += total * period.apply(flow[np.newaxis] / total, k)[0]
+        return tally
+
+    @property
+    def floor(self) -> float:
+        """The share of the occupancy below which the latest tallies are not accurate."""
+        return max([FLOOR, *(period.transfer.floor for period in self.periods)])
+
+    def limit(self) -> float:
+        """The k past which some period's integrals diverge."""
+        return min((period.limit() for period in self.periods), default=math.inf)
+
+
+class Period:
+    """The states in which one race runs, and those in which it is paused."""
+
+    def __init__(self, graph: ClockGraph, active: Ints, edges: Ints) -> None:
+        pattern = graph.running[active[0]]
+        self.active, self.race = active, Race.of(graph.laws, graph.patterns[pattern])
+        carried = edges[graph.kept[edges] != 0]
+        _require(graph, carried, graph.clock[carried] < 0)
+        _require_whole(graph, carried, pattern)
+
+        local = np.full(len(graph) + 1, -1, dtype=np.int32)
+        local[active] = np.arange(len(active))
+        slots = np.concatenate(
+            [graph.slots(active, clock) for clock in np.flatnonzero(graph.patterns[pattern])]
+        )
+        self._wanted = np.flatnonzero(np.append(np.zeros(len(active)), slots) >= 0)
+        self.columns = np.append(active, len(graph) + slots[slots >= 0])
+
+        self._pauses = None
+        if graph.paused[graph.target[carried]].any():
+            self._pauses = _Pauses(graph, pattern, carried, local)
+            self.columns = np.append(self.columns, self._pauses.columns)
+            local[self._pauses.entry_states] = len(active) + np.arange(len(self._pauses.entry_states))
+        moves = edges[graph.clock[edges] < 0]
+        target = np.where(graph.kept[moves] != 0, local[graph.target[moves]], -1)
+        self._moves = Chain.of_edges(
+            int(local.max()) + 1, local[graph.source[moves]], target, graph.weight[moves]
+        )
+        self._transfer = None if self._pauses else Transfer(self._moves, self.race)
+        self._latest: tuple[float, Transfer, Elimination, Embedding] | None = None
+
+    def _censored(self, k: float) -> tuple[Transfer, Elimination, Embedding]:
+        """The chain in the race's own time, which stands still during pauses."""
+        assert self._pauses
+        if self._latest is None or self._latest[0] != k:
+            count, inner = len(self.active), self._pauses.periods.embed(k)
+            away = sparse.hstack([inner.tallies @ self._pauses.returns, inner.restarts])
+            rates = sparse.vstack([self._moves.rates[:count], away])
+            leak = np.append(self._moves.leak[:count], inner.tallies @ self._pauses.lost) - k
+            try:
+                factors = eliminate(Chain.of_matrix(rates, leak), keep=np.arange(len(leak)) < count)
+            except Unstable:
+                raise Diverges from None
+            self._latest = k, Transfer(factors.remainder, self.race), factors, inner
+        return self._latest[1:]
+
+    @property
+    def transfer(self) -> Transfer:
+        """The one last used, or the one for k = 0."""
+        return self._transfer or self._censored(self._latest[0] if self._latest else 0.0)[0]
+
+    def cost(self, rows: int) -> float:
+        return (self._transfer or self._censored(0.0)[0]).cost(rows)
+
+    def apply(self, rows: Floats, k: float) -> Floats:
+        """For each row of starting flows, the entries `columns` of its tally."""
+        if self._transfer:
+            return np.hstack(tuple(self._transfer.apply(rows, k)))[:, self._wanted]
+        transfer, factors, inner = self._censored(k)
+        found = transfer.apply(rows, 0.0)
+        paused = factors.extend(found[0])[:, len(self.active) :] @ inner.tallies
+        return np.hstack([np.hstack(tuple(found))[:, self._wanted], paused])
+
+    def limit(self) -> float:
+        if self._transfer:
+            return self._transfer.limit
+        assert self._pauses
+        low, high, inner_limit = 0.0, 1 / self.race.scale, self._pauses.periods.limit()
+        try:
+            while high < inner_limit and self._is_finite(high):
+                low, high = high, 4 * high
+        except Unstable:
+            return inner_limit  # Numbers overflow before anything diverges.
+        high = min(high, inner_limit)
+        while high - low > 1e-11 * high > 1e-200:
+            middle = (low + high) / 2 if low else high / 1e3
+            low, high = (middle, high) if self._is_finite(middle) else (low, middle)
+        return low
+
+    def _is_finite(self, k: float) -> bool:
+        try:
+            self._censored(k)[0].check(0.0)
+        except Diverges:
+            return False
+        return True
+
+
+class _Pauses:
+    """The graph that runs while one race is paused."""
+
+    def __init__(self, graph: ClockGraph, pattern: int, carried: Ints, local: Ints) -> None:
+        entered = np.zeros(len(graph), dtype=bool)
+        entered[graph.target[carried]] = True
+        paused = graph.paused != 0
+        inside = reachable(graph.links((graph.kept != 0) & paused[graph.source]), entered & paused) & paused
+        edges = np.flatnonzero(inside[graph.source])
+        holding = graph.kept[edges] != 0
+        _require_whole(graph, edges[holding], pattern)
+
+        part = graph.within(inside)
+        patterns, renumbered = np.unique(
+            np.maximum(graph.patterns - graph.patterns[pattern], 0), axis=0, return_inverse=True
+        )
+        part = attrs.evolve(
+            part,
+            patterns=patterns,
+            initial=entered[inside].astype(float),
+            running=renumbered[part.running],
+            paused=renumbered[part.paused],
+            kept=renumbered[part.kept],
+        )
+        self.periods = Periods(part)
+        states = np.flatnonzero(inside)
+        self.entry_states = states[self.periods.entries]
+        self.columns = np.append(states, len(graph) + graph.slots(states[part.slot_states], part.slot_clocks))
+        self.returns = tally_map(
+            part, holding & (part.target < 0), local[graph.target[edges]], int(local.max()) + 1
+        )
+        self.lost = _outflow(part, ~holding)
+
+
+def _require(graph: ClockGraph, edges: Ints, holds: Bools) -> None:
+    if not holds.all():
+        raise Overlap(int(graph.edge_origins(edges[~holds]).max()))
+
+
+def _require_whole(graph: ClockGraph, edges: Ints, pattern: int) -> None:
+    """Edges that keep any clock must keep the whole race, and then it either runs alone or is wholly paused."""
+    target = graph.target[edges]
+    covers = (graph.patterns >= graph.patterns[pattern]).all(axis=1)
+    runs_alone = (graph.running[target] == pattern) & (graph.paused[target] == 0)
+    _require(graph, edges, covers[graph.kept[edges]] & (runs_alone | covers[graph.paused[target]]))
+
+
+def without_impossible_firings(graph: ClockGraph) -> ClockGraph:
+    """For a graph that has periods: drop the firings that can never win their race, and what only they reach."""
+    hopeless = np.zeros(graph.patterns.shape, dtype=bool)
+    for index in np.flatnonzero(np.count_nonzero(graph.patterns, axis=1) > 1):
+        race = Race.of(graph.laws, graph.patterns[index])
+        hopeless[index, graph.patterns[index] > 0] = [not race.can_win(i) for i in range(len(race.laws))]
+    if not hopeless.any():
+        return graph
+    possible = (graph.clock < 0) | ~hopeless[graph.running[graph.source], graph.clock]
+    return (
+        graph
+        if possible.all()
+        else graph.within(reachable(graph.links(possible), graph.initial > 0), possible)
+    )

@@ -1,0 +1,157 @@
+"""Corrections for several clocks at once: age slices, made finer and extrapolated until the figures settle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats
+from spn.correction.clocks import ClockGraph, Correction, Instant
+from spn.correction.extrapolation import FEWEST_LEVELS, LEVELS, error_of, extrapolated
+from spn.correction.phases import Phases, exact_stages, phases
+from spn.correction.slices import Sliced, sliced_size
+from spn.errors import NotConverged, SolveError, TooLarge
+from spn.markov.chain import reachable
+from spn.markov.decay import decay
+from spn.markov.longrun import LongRun, long_run
+from spn.markov.solvers import FULL_ACCURACY, Goal
+
+MOST_EDGES = 1.2e7
+_CHEAP_EDGES = 6e4  # levels this small are worth having even when the tolerance is met
+_GOAL = Goal(tolerance=1e-7, elimination=3e7, iteration=6e9)
+NARROW = 0.02  # the squared coefficient of variation below which a delay keeps its phase
+
+
+@attrs.frozen(eq=False)
+class Refinement:
+    correction: Correction
+    errors: Floats  # of the figures
+    slices: int  # for each clock, about, at the finest level
+    settles: (
+        bool  # False if the time to leave the transient states keeps growing, so that it may never happen
+    )
+
+
+def shortest_time(graph: ClockGraph) -> float:
+    """The quickest thing that a clock may have to race."""
+    moves = graph.clock < 0
+    fastest = np.bincount(graph.source[moves], graph.weight[moves]).max(initial=0)
+    means = (part.mean for law in graph.laws if not isinstance(law, Instant) for _, part in law.parts)
+    return min([1 / fastest if fastest else math.inf, *means])
+
+
+def is_phase_type(graph: ClockGraph) -> bool:
+    """Whether every clock is made of a few exponential stages, so that slicing loses nothing."""
+    used = graph.patterns[np.unique(graph.running)].any(axis=0)
+    return all(
+        exact_stages(part)
+        for law, runs in zip(graph.laws, used, strict=True)
+        if runs
+        for _, part in law.parts
+    )
+
+
+def _narrow(graph: ClockGraph) -> list[bool]:
+    return [law.scv < NARROW or bool(law.atoms) for law in graph.laws]
+
+
+def has_rival_narrow_clocks(graph: ClockGraph) -> bool:
+    """Whether two nearly fixed delays ever run at once. Slices blur the phase between them."""
+    return bool((graph.patterns[np.unique(graph.running)][:, _narrow(graph)].sum(axis=1) > 1).any())
+
+
+def keeps_phase(graph: ClockGraph) -> bool:
+    """Whether two nearly fixed delays can go round side by side with too little randomness to mix their phases."""
+    narrow = np.array([law.scv < NARROW for law in graph.laws] + [False])
+    if not narrow.any() or not has_rival_narrow_clocks(graph):
+        return False
+    period = max(law.mean for law, is_narrow in zip(graph.laws, narrow, strict=False) if is_narrow)
+    spread = np.array([law.mean * math.sqrt(law.scv) for law in graph.laws] + [0.0])
+    limit = math.sqrt(NARROW) * period
+    punctual = np.where(graph.clock < 0, graph.weight * limit > 1, spread[graph.clock] < limit)
+    labels = graph.classes(punctual)
+    edges = np.flatnonzero(graph.inside(labels) & narrow[graph.clock])
+    loop = np.unique(labels[graph.source[edges]], return_inverse=True)[1]
+    goes_round = np.zeros((loop.max(initial=0) + 1, len(graph.laws)), dtype=bool)
+    goes_round[loop, graph.clock[edges]] = True
+    return bool((goes_round[loop] & (graph.patterns > 0)[graph.kept[edges]]).any())
+
+
+def _solve(graph: ClockGraph, cut: list[Phases], quasi_stationary: bool, goal: Goal) -> Correction:
+    sliced = Sliced(graph, cut)
+    chain, start = sliced.chain(), sliced.initial()
+    live = np.flatnonzero(reachable(chain.rates, start > 0))
+    chain, limit, time = chain.within(live), np.zeros(len(start)), np.zeros(len(start))
+    if quasi_stationary:
+        distribution = decay(chain, start[live], goal=goal).distribution
+        if distribution is None:
+            raise NotConverged("the quasi-stationary distribution of the slices is out of reach")
+        limit[live] = distribution
+    else:
+        run = long_run(chain, start[live], goal=goal)
+        limit[live], time[live] = run.limit, run.time
+    return sliced.summed(LongRun(limit, time))
+
+
+def by_stages(graph: ClockGraph, quasi_stationary: bool) -> Correction:
+    """The exact correction of a phase-type graph."""
+    cut = [phases(law, 1, math.inf) for law in graph.laws]
+    if sliced_size(graph, map(len, cut))[1] > 2 * MOST_EDGES:
+        raise TooLarge("the stages of the delays make too many states")
+    return _solve(graph, cut, quasi_stationary, FULL_ACCURACY)
+
+
+def refine(
+    graph: ClockGraph, quasi_stationary: bool, figures: Callable[[Correction], Floats], tolerance: float
+) -> Refinement:
+    """Refine until every figure is within the relative tolerance, or the work runs out."""
+    shortest = shortest_time(graph)
+
+    def cut_at(level: int) -> tuple[list[Phases], float]:
+        cut = [phases(law, level, shortest) for law in graph.laws]
+        return cut, sliced_size(graph, map(len, cut))[1]
+
+    if cut_at(LEVELS[FEWEST_LEVELS - 1])[1] > MOST_EDGES:
+        raise TooLarge("too many clocks run at once to slice their ages")
+    tallies: list[Floats] = []
+    estimates: list[Floats] = []
+    best, met, size = None, False, len(graph)
+    for count, level in enumerate(LEVELS, 1):
+        cut, edges = cut_at(level)
+        if edges > (_CHEAP_EDGES if met else MOST_EDGES):
+            break
+        progress.report(f"refining: {2 * level} age slices for each clock")
+        try:
+            found = _solve(graph, cut, quasi_stationary, _GOAL)
+        except SolveError:
+            if best is None:
+                raise
+            break
+        run = found.occupancy
+        tallies.append(
+            np.concatenate(
+                [run.limit, run.time, *(x[graph.source] * found.rates for x in (run.limit, run.time))]
+            )
+        )
+        if count < 3:
+            continue
+        limit, time, flows = np.split(extrapolated(LEVELS[:count], tallies), [size, 2 * size])
+        run = LongRun(limit, time)
+        present, (lasting, passing) = run.occupancy[graph.source], np.split(flows, 2)
+        flows = lasting + run.time_scale * passing
+        rates = np.divide(flows, present, out=found.rates.copy(), where=(present > 0) & (graph.clock >= 0))
+        correction = Correction(run, rates)
+        estimates.append(np.append(figures(correction), time.sum()))
+        if count >= FEWEST_LEVELS:
+            values, errors = np.abs(estimates[-1][:-1]), error_of(estimates)
+            settles = errors[-1] <= 0.2 * time.sum()
+            best = Refinement(correction, errors[:-1] + 10 * _GOAL.tolerance * values, 2 * level, settles)
+            met = settles and not (best.errors > tolerance * values).any()
+            if met and not (best.errors > 1e-5 * values).any():
+                break
+    assert best
+    return best

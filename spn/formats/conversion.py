@@ -1,0 +1,22 @@
+"""A model as the text of a net file."""
+
+from __future__ import annotations
+
+from spn.errors import Diagnostic
+from spn.formats.nets import foreign_text
+from spn.language.builder import Description, build
+from spn.language.writer import net_text
+
+SUFFIXES = (".spn", ".pnpro", ".pnml")
+
+
+def converted(description: Description, suffix: str) -> tuple[str, tuple[Diagnostic, ...]]:
+    """A translated file with nothing set on top of it keeps its comments and open parameters; all else is flattened."""
+    if suffix.lower() != ".spn":
+        translation = foreign_text(build(description), suffix)
+        return translation.text, (*description.warnings, *translation.warnings)
+    text = description.source.text
+    untouched = not (description.parameters or description.failed or description.measures)
+    if untouched and description.path.suffix.lower() != ".spn":
+        return text, description.warnings
+    return net_text(build(description)), description.warnings

@@ -1,0 +1,351 @@
+"""The Python API: load a model, then ask it questions."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import attrs
+import numpy as np
+
+from spn.analysis import chains, checks, solve, sweep
+from spn.analysis.curves import Curves
+from spn.analysis.numerical import Numerics
+from spn.analysis.options import TOLERANCE, Options, require_choice
+from spn.analysis.results import Firing, Method, Question, Section, Solution, read_only
+from spn.analysis.sensitivity import Sensitivity, sensitivity
+from spn.correction.asymptote import fixed_point_trace
+from spn.correction.periods import Periods
+from spn.errors import Diagnostic, ModelError, SolveError, listing, suggestion
+from spn.files import shipped
+from spn.language.builder import Description, build
+from spn.language.decoding import clean, decode, read_bytes
+from spn.limits import Limits
+from spn.net.net import Net
+from spn.parallel import Workers
+from spn.reachability.explore import explore
+
+if TYPE_CHECKING:
+    from spn.views.diagram import Diagram
+
+Setting = float | str  # a number, or the text of an expression
+_FOREIGN = (".pnpro", ".pnml", ".xml", ".xpn")
+
+
+@attrs.frozen(eq=False, repr=False)
+class Model:
+    """A net with its parameters set. Make one with `load`, `loads` or `example`.
+
+    Wherever they appear: `tolerance` is the relative error to aim for when no exact method applies; `method`
+    forces one method; `workers` is a number of cores, and `scheduler` the address of a Dask scheduler.
+    """
+
+    _description: Description
+    _net: Net
+
+    @classmethod
+    def of(cls, description: Description) -> Model:
+        return cls(description, build(description))
+
+    def __repr__(self) -> str:
+        return f"<model {self.name}: {len(self.places)} places, {len(self.transitions)} transitions>"
+
+    def _repr_svg_(self) -> str:
+        return self.draw_net().svg()
+
+    @property
+    def name(self) -> str:
+        return self._net.name
+
+    @property
+    def text(self) -> str:
+        """The model in the .spn language, without what was set on top of it."""
+        return self._description.source.text
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return read_only({parameter.name: parameter.value for parameter in self._net.parameters})
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        return tuple(place.name for place in self._net.places)
+
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        return tuple(transition.name for transition in self._net.transitions)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(self._net.measures)
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether every delay is exponential or immediate."""
+        return not self._net.general
+
+    def with_parameters(self, parameters: Mapping[str, Setting] | None = None, /, **more: Setting) -> Model:
+        settings = {**self._description.parameters, **(parameters or {}), **more}
+        return Model.of(attrs.evolve(self._description, parameters=settings))
+
+    def _options(
+        self,
+        method: Method | None,
+        tolerance: float,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Options:
+        return Options(method, tolerance, seed, self._description.limits, Workers(workers, scheduler))
+
+    def check(self) -> checks.Check:
+        """Look for modelling mistakes, without solving."""
+        return checks.check(self._net, self._description.limits)
+
+    def solve(
+        self,
+        only: Section | None = None,
+        *,
+        markov: bool = False,
+        method: Method | None = None,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Solution:
+        """Availability and hazard. With `markov`, only the means of the delays are matched."""
+        require_choice("'only'", only, (None, *get_args(Section)))
+        options = self._options(method, tolerance, seed, workers, scheduler)
+        return (solve.solve_means_only if markov else solve.solve)(self._net, only, options)
+
+    def simulate(
+        self,
+        only: Section | None = None,
+        *,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Solution:
+        """The same figures by Monte Carlo, with no state space. A seed always gives the same result."""
+        return self.solve(
+            only, method="simulated", tolerance=tolerance, seed=seed, workers=workers, scheduler=scheduler
+        )
+
+    def trace(self, firings: int = 50, *, seed: int = 0) -> tuple[Firing, ...]:
+        """The start of one simulated run."""
+        from spn.analysis.simulated import trace  # It loads numba.
+
+        return trace(self._net, firings, self._options(None, TOLERANCE, seed, 1))
+
+    def states(
+        self, chain: Question = "steady", *, method: Method | None = None, tolerance: float = TOLERANCE
+    ) -> chains.CorrectedChain:
+        """The corrected CTMC for one question: tags, probabilities, and rates before and after correction."""
+        require_choice("the chain", chain, get_args(Question))
+        return chains.corrected_chain(self._net, chain, self._options(method, tolerance))
+
+    def hazard_iteration(self, steps: int = 100) -> tuple[float, ...]:
+        """Volovoi's iteration from k to rates to k, from the means-only hazard. `solve` does not rely on it."""
+        start = self.solve("hazard", markov=True).hazard
+        if not (start and start.asymptotic):
+            raise SolveError("the iteration needs a system that is up at the start and certain to fail")
+        periods = Numerics(explore(self._net, self._description.limits, until_failure=True)).prepared(
+            "hazard"
+        )
+        if not isinstance(periods, Periods):
+            raise SolveError("the iteration needs a net with one clock at a time")
+        return tuple(itertools.islice(fixed_point_trace(periods, start.asymptotic), steps))
+
+    def transient(
+        self,
+        times: Iterable[float],
+        *,
+        method: Method | None = None,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Curves:
+        """Reliability, hazard, availability and the measures at the given times."""
+        from spn.analysis.transient import transient
+
+        options = self._options(method, tolerance, seed, workers, scheduler)
+        return transient(self._net, np.array(list(times), dtype=float), options)
+
+    def sweep(
+        self,
+        grid: Mapping[str, Sequence[float]],
+        only: Section | None = None,
+        *,
+        means_only: bool = False,
+        method: Method | None = None,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> sweep.Sweep:
+        """Solve at every combination of the parameters' values; with `means_only`, that way as well."""
+        require_choice("'only'", only, (None, *get_args(Section)))
+        for name in grid:
+            if name not in self.parameters:
+                remedy = suggestion(
+                    name, self.parameters, f"Its parameters are: {listing(self.parameters) or 'none'}."
+                )
+                raise ModelError(f"{self.name} has no parameter '{name}' to vary", remedy=remedy)
+        return sweep.sweep(
+            self._description,
+            grid,
+            only,
+            self._options(method, tolerance, seed, workers, scheduler),
+            means_only,
+        )
+
+    def sensitivity(
+        self,
+        *,
+        method: Method | None = None,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> Sensitivity:
+        """The elasticity of unavailability and MTTF to each continuous parameter."""
+        return sensitivity(
+            self._description, self._net, self._options(method, tolerance, seed, workers, scheduler)
+        )
+
+    def draw(self, chain: Question = "steady", *, top: int | None = None, **how: Any) -> Diagram:
+        """The state diagram, or its `top` most probable states. `how` is passed to `states`."""
+        from spn.views.state_diagram import state_diagram
+
+        return state_diagram(self.states(chain, **how), top)
+
+    def draw_net(self) -> Diagram:
+        from spn.views.net_diagram import net_diagram
+
+        return net_diagram(self._net)
+
+    def export(
+        self, path: str | os.PathLike[str], chain: Question = "steady", **how: Any
+    ) -> chains.CorrectedChain:
+        """Write the corrected CTMC in the format that the suffix names, and return it."""
+        from spn.formats.ctmc import writer_for
+
+        write = writer_for(path)
+        write(found := self.states(chain, **how))
+        return found
+
+    def convert(self, suffix: str = ".spn") -> tuple[str, tuple[Diagnostic, ...]]:
+        """The net as the text of a .spn, .pnpro or .pnml file, and warnings about what changed on the way."""
+        from spn.formats.conversion import converted
+
+        return converted(self._description, suffix)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        until: float | None = None,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> Solution:
+        """Write one self-contained HTML page, with curves up to the time `until`, and return the figures."""
+        from spn.views.report import write_report
+
+        return write_report(
+            path, self._description, self._net, self._options(None, tolerance, seed, workers), until
+        )
+
+
+def describe(
+    path: str | os.PathLike[str],
+    parameters: Mapping[str, Setting],
+    failed: str | None,
+    measures: Iterable[str],
+    limits: Limits,
+    net_name: str | None,
+    dialect: str | None,
+) -> Description:
+    """A file's model in the .spn language, not yet checked."""
+    path = Path(path)
+    data = read_bytes(path, limits)
+    measures = (measures,) if isinstance(measures, str) else tuple(measures)
+    if path.suffix.lower() not in _FOREIGN and not (
+        source := decode(data, str(path))
+    ).text.lstrip().startswith("<"):
+        if net_name or dialect:
+            raise ModelError(
+                f"{path} is a .spn file", remedy="--net-name and --dialect are for other tools' files."
+            )
+        return Description(source, path, parameters, failed, measures, limits)
+    from spn.formats.nets import translate
+
+    translation = translate(data, str(path), net=net_name, dialect=dialect)
+    source = clean(translation.text, f"{path} (as .spn)")
+    return Description(source, path, parameters, failed, measures, limits, translation.warnings)
+
+
+def load(
+    path: str | os.PathLike[str],
+    parameters: Mapping[str, Setting] | None = None,
+    /,
+    *,
+    failed: str | None = None,
+    measures: Iterable[str] = (),
+    limits: Limits | None = None,
+    net_name: str | None = None,
+    dialect: str | None = None,
+    **more: Setting,
+) -> Model:
+    """Read a .spn, GreatSPN, PNML or ORIS file.
+
+    Parameters are set by keyword, or in the mapping if their names would clash. `failed` replaces the file's
+    condition, and each of `measures` reads 'name = formula'.
+    """
+    return Model.of(
+        describe(
+            path, {**(parameters or {}), **more}, failed, measures, limits or Limits(), net_name, dialect
+        )
+    )
+
+
+def loads(
+    text: str,
+    parameters: Mapping[str, Setting] | None = None,
+    /,
+    *,
+    failed: str | None = None,
+    measures: Iterable[str] = (),
+    limits: Limits | None = None,
+    **more: Setting,
+) -> Model:
+    """Read a model from text, as `load` does from a file. Imports are relative to the working folder."""
+    settings, measures = (
+        {**(parameters or {}), **more},
+        (measures,) if isinstance(measures, str) else tuple(measures),
+    )
+    return Model.of(
+        Description(clean(text, "model"), Path("model"), settings, failed, measures, limits or Limits())
+    )
+
+
+def example_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped("examples").glob("*.spn"))}
+
+
+def example_path(name: str) -> Path:
+    paths = example_paths()
+    if (stem := name.removesuffix(".spn")) not in paths:
+        raise ModelError(
+            f"there is no example '{name}'", remedy=suggestion(stem, paths, f"There are: {', '.join(paths)}.")
+        )
+    return paths[stem]
+
+
+def example(name: str, /, **parameters: Setting) -> Model:
+    """One of the shipped examples, which `spn example` lists."""
+    return load(example_path(name), parameters)

@@ -1,0 +1,115 @@
+"""Graphviz diagrams: their quoting, their shared look, and their rendering."""
+
+from __future__ import annotations
+
+import html
+import os
+import shutil
+import warnings
+
+import attrs
+import graphviz
+
+from spn.errors import SolveError
+from spn.files import choose_format, replacing
+
+SUFFIXES = (".svg", ".png", ".pdf", ".dot")
+FONT = "Helvetica,Arial,sans-serif"
+INK, GREY, RED, BLUE, ORANGE = "#1f2933", "#66727f", "#b42318", "#1d5fb4", "#b45309"
+
+
+@attrs.frozen
+class Diagram:
+    """`source` is its DOT text. It shows itself in a notebook."""
+
+    source: str = attrs.field(repr=False)
+
+    def svg(self) -> str:
+        return self._rendered("svg").decode()
+
+    def _repr_svg_(self) -> str:
+        return self.svg()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """In the format that the suffix names: svg, png, pdf or dot."""
+        suffix = choose_format(path, SUFFIXES, "a diagram")
+        data = self.source.encode() if suffix == ".dot" else self._rendered(suffix[1:])
+        with replacing(path) as scratch:
+            scratch.write_bytes(data)
+
+    def _rendered(self, kind: str) -> bytes:
+        source = self.source.replace("{", "{ dpi=144;", 1) if kind == "png" else self.source
+        try:
+            if shutil.which("dot"):
+                return bytes(graphviz.pipe("dot", kind, source.encode(), quiet=True))
+            import pygraphviz
+
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # Graphviz chatters about fonts.
+                return bytes(pygraphviz.AGraph(string=source).draw(format=kind, prog="dot"))
+        except (OSError, ValueError, graphviz.CalledProcessError) as error:
+            raise SolveError(
+                f"Graphviz could not draw the diagram: {error}", remedy="Write a .dot file instead."
+            ) from None
+
+
+def new_graph(caption: str, **attributes: str) -> graphviz.Digraph:
+    """`caption` is HTML."""
+    font = {"fontname": FONT, "fontcolor": INK}
+    return graphviz.Digraph(
+        graph_attr={
+            **font,
+            "label": f"<{caption}>",
+            "labelloc": "b",
+            "fontsize": "10",
+            "pad": "0.2",
+            "rankdir": "LR",
+            **attributes,
+        },
+        node_attr={**font, "fontsize": "10", "color": INK},
+        edge_attr={**font, "fontsize": "9", "color": GREY, "arrowsize": "0.7"},
+    )
+
+
+def text(words: str, colour: str | None = None, bold: bool = False) -> str:
+    """Any text as a piece of an HTML label. Graphviz reads backslashes even there."""
+    safe = html.escape("".join(c if c.isprintable() else " " for c in words)).replace("\\", "\\\\") or " "
+    safe = f"<b>{safe}</b>" if bold else safe
+    return f'<font color="{colour}">{safe}</font>' if colour else safe
+
+
+def lines(*pieces: str) -> str:
+    """A whole label, from pieces made by `text`."""
+    return f"<{'<br/>'.join(pieces)}>"
+
+
+def symbol(
+    width: int,
+    height: int,
+    fill: str = "white",
+    content: str = "",
+    colour: str = INK,
+    round_: bool = False,
+    port: str = "",
+) -> str:
+    """A small box or circle inside an HTML label."""
+    style = ' style="rounded"' * round_ + f' port="{port}"' * bool(port)
+    return (
+        f'<table border="1" cellborder="0" cellspacing="0" cellpadding="0" color="{colour}" bgcolor="{fill}" '
+        f'fixedsize="true" width="{width}" height="{height}"{style}><tr><td width="{width - 2}" height="{height - 2}">{content}</td></tr></table>'
+    )
+
+
+def caption(heading: list[str], legend: list[list[tuple[str, str]]]) -> str:
+    """Lines of text, then rows of symbols with their meanings."""
+    rows = [
+        text(line, bold=not index) if not index else text(line, GREY) for index, line in enumerate(heading)
+    ]
+    for entries in legend:
+        cells = "".join(
+            f'<td>{mark}</td><td align="left">{text(meaning)}</td><td width="8"></td>'
+            for mark, meaning in entries
+        )
+        rows.append(f'<table border="0" cellspacing="0" cellpadding="2"><tr>{cells}</tr></table>')
+    body = "".join(f"<tr><td>{row}</td></tr>" for row in rows)
+    return f'<table border="0" cellspacing="0" cellpadding="2"><tr><td height="10"></td></tr>{body}</table>'

@@ -1,0 +1,40 @@
+"""Figures as text, with no more digits than they have."""
+
+from __future__ import annotations
+
+import math
+
+_DIGITS = 6
+
+
+def figure_text(value: float | None, error: float | None = None, digits: int = _DIGITS) -> str:
+    """'0.31072', '0.001534 ± 3.7e-06'. A probability near 1 gets the digits that show how near."""
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "infinite"
+    wanted = digits
+    if 0.99 < value < 1 - 1e-13:
+        wanted = min(14, digits - 3 - math.floor(math.log10(1 - value)))
+    if not error or math.isnan(error):
+        return f"{value:.{wanted}g}"
+    known = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    shown = max(1, min(known, wanted + 1))
+    # The error covers the rounding of the value as well.
+    rounding = abs(float(f"{value:.{shown}g}") - value)
+    plain = f"{value:.{max(shown, len(str(int(abs(value))))) if abs(value) < 1e6 else shown}g}"
+    return f"{plain} ± {float(f'{max(error, rounding):.2g}'):g}"
+
+
+def deviation_text(value: float | None, reference: float | None) -> str:
+    """How far a value is from the reference: '+29%', or a factor if it is far."""
+    if not value or not reference or not math.isfinite(value / reference) or math.isinf(reference):
+        return ""
+    change = value / reference - 1
+    if change >= 1:
+        return f"× {value / reference:.3g}"
+    return "" if abs(change) < 5e-4 else f"{change:+.0%}" if abs(change) >= 0.1 else f"{change:+.1%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,300 @@
+"""Each result as paragraphs and tables of text, ready for a terminal or a page."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from spn.analysis.chains import PURPOSES, CorrectedChain, State
+from spn.analysis.checks import Check
+from spn.analysis.curves import Curves
+from spn.analysis.results import Figure, Hazard, Method, Solution, Steady
+from spn.analysis.sensitivity import Sensitivity
+from spn.analysis.sweep import Point, Sweep
+from spn.views.numbers import counted, deviation_text, figure_text
+
+LISTED_STATES = 100
+_LISTED_CAUSES = 8
+
+TRUST: dict[Method, str] = {
+    "exact": "",
+    "refined": "Refined: the clocks' ages were cut into ever finer slices and the results extrapolated. "
+    "± is an estimate of the error that remains.",
+    "simulated": "Simulated: ± is the half-width of a 95% confidence interval.",
+    "approximate": "",  # Its note says why, and how far to trust it.
+}
+LABELS = {
+    "availability": "availability",
+    "unavailability": "unavailability",
+    "failure_frequency": "failure frequency",
+    "mean_up_time": "mean up time",
+    "mean_down_time": "mean down time",
+    "mttf": "MTTF",
+    "renewal": "renewal hazard",
+    "asymptotic": "asymptotic hazard",
+    "failure_probability": "probability of failing",
+    "average_availability": "average availability",
+    "average_unavailability": "average unavailability",
+}
+
+
+@attrs.frozen
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+Block = Table | str
+
+
+def label(figure: str) -> str:
+    return LABELS.get(figure, figure.removeprefix("measures."))
+
+
+@functools.singledispatch
+def blocks(result: object) -> list[Block]:
+    raise TypeError(f"{type(result).__name__} has no table")
+
+
+def remarks(notes: Sequence[str], *methods: Method) -> list[str]:
+    return [text for text in dict.fromkeys([*(TRUST[method] for method in methods), *notes]) if text]
+
+
+def figure_tables(solution: Solution, means_only: Solution | None) -> list[Table]:
+    found, plain = solution.figures(), means_only.figures() if means_only else {}
+    tables = []
+    for title, part in (("Long run", solution.steady), ("To first failure", solution.hazard)):
+        names = [name for name in found if part and name.partition(".")[0] in attrs.fields_dict(type(part))]
+        if part is None or not (
+            any(found[name][0] is not None for name in names) or part.method == "simulated"
+        ):
+            continue
+        if (
+            isinstance(part, Steady)
+            and part.availability is None
+            and part.measures
+            and part.method != "simulated"
+        ):
+            names = [name for name in names if name.startswith("measures.")]
+        if isinstance(part, Hazard) and part.failure_probability in (1, None):
+            names.remove("failure_probability")
+        rows = []
+        for name in names:
+            rows.append([label(name), figure_text(*found[name])])
+            if plain:
+                rows[-1] += [figure_text(plain[name][0]), deviation_text(plain[name][0], found[name][0])]
+        tables.append(Table([title, part.method, *(["means only", ""] if plain else [])], rows))
+    return tables
+
+
+def cause_table(solution: Solution) -> Table | None:
+    """The share of each transition in the failures, largest first."""
+    steady, hazard = solution.steady, solution.hazard
+    splits: list[tuple[str, Mapping[str, Figure], Figure]] = []
+    if steady and steady.failure_frequency:
+        splits.append(("failures", steady.causes, steady.failure_frequency))
+    if hazard:
+        splits.append(("first failure", hazard.first_causes, hazard.failure_probability))
+        splits.append(("asymptotic hazard", hazard.causes, hazard.asymptotic))
+    shares = {
+        title: {k: v and v / total for k, v in split.items()}
+        for title, split, total in splits
+        if total and split
+    }
+    names = sorted(
+        {k for split in shares.values() for k in split},
+        key=lambda k: (-max(s.get(k) or 0 for s in shares.values()), k),
+    )
+    if not names:
+        return None
+
+    def percent(share: Figure) -> str:
+        return "-" if share is None else f"{100 * share:.3g}%"
+
+    rows = [
+        [name, *(percent(split.get(name, 0.0)) for split in shares.values())]
+        for name in names[:_LISTED_CAUSES]
+    ]
+    if rest := names[_LISTED_CAUSES:]:
+        rows.append(
+            [
+                counted(len(rest), "other"),
+                *(percent(sum(s.get(k) or 0 for k in rest)) for s in shares.values()),
+            ]
+        )
+    return Table(["Caused by", *shares], rows)
+
+
+def size_text(solution: Solution) -> str:
+    if solution.states is None:
+        return "no state space was built"
+    return f"{counted(solution.states, 'state')} ({solution.regeneration_states:,} regeneration)"
+
+
+def solution_remarks(solution: Solution) -> list[str]:
+    return remarks(solution.notes, *(part.method for part in (solution.steady, solution.hazard) if part))
+
+
+@blocks.register
+def solution_blocks(solution: Solution, means_only: Solution | None = None) -> list[Block]:
+    causes = cause_table(solution)
+    return [
+        f"{solution.name}: {size_text(solution)}",
+        *figure_tables(solution, means_only),
+        *([causes] if causes and len(causes.rows) > 1 else []),
+        *solution_remarks(solution),
+    ]
+
+
+def tokens_text(marking: Mapping[str, int]) -> str:
+    return ", ".join(f"{place} = {count}" for place, count in marking.items() if count) or "no tokens"
+
+
+def marking_text(state: State) -> str:
+    return ", ".join([tokens_text(state.marking), *(f"{name} paused" for name in state.paused)])
+
+
+def chain_heading(chain: CorrectedChain) -> str:
+    errors = ", ".join(
+        f"{label(name)} ± {error:.2g}"
+        for name, error in chain.error.items()
+        if name in ("unavailability", "mttf", "asymptotic")
+    )
+    return f"{PURPOSES[chain.chain]} ({chain.method}{': ' * bool(errors)}{errors})"
+
+
+@blocks.register
+def chain_blocks(chain: CorrectedChain, most: int = LISTED_STATES) -> list[Block]:
+    states, rates = [], []
+    for state in chain.most_probable(most):
+        tags = [
+            "regeneration" if state.regeneration else "non-regeneration",
+            *["failed"] * state.failed,
+            *["initial"] * bool(state.initial),
+        ]
+        states.append(
+            [str(state.index), figure_text(state.probability), ", ".join(tags), marking_text(state)]
+        )
+        for name, rate in state.rates.items():
+            targets = ", ".join(map(str, rate.targets))
+            rates.append(
+                [
+                    str(state.index),
+                    name,
+                    targets,
+                    figure_text(rate.uncorrected),
+                    figure_text(rate.rate),
+                    rate.correction,
+                ]
+            )
+    kind = {"steady": "probability", "mttf": "share of time", "hazard": "quasi-stationary"}[chain.chain]
+    cut = [f"These are the {most:,} most probable states; --top sets how many."] if len(chain) > most else []
+    return [
+        f"{chain.name}: {counted(len(chain), 'state')} in {chain_heading(chain)}",
+        Table(["state", kind, "tags", "marking"], states),
+        Table(["state", "transition", "to", "uncorrected", "corrected", "correction"], rates),
+        *cut,
+        *chain.notes,
+    ]
+
+
+@blocks.register
+def _check_blocks(check: Check) -> list[Block]:
+    sizes = [counted(check.places, "place"), counted(check.transitions, "transition")]
+    sizes += [counted(check.states, "state")] if check.states else []
+    return [f"{check.name}: {', '.join(sizes)}; no errors, {counted(len(check.warnings), 'warning')}"]
+
+
+@blocks.register
+def curve_blocks(curves: Curves) -> list[Block]:
+    found = {name: values for name, values in curves.figures().items() if not np.isnan(values).all()}
+    first = [name for name in found if name in ("reliability", "unreliability", "hazard")]
+    measures = [name for name in found if name.startswith("measures.")]
+    tables = []
+    for names in (first, [name for name in found if name not in first + measures], measures):
+        rows = [
+            [
+                f"{time:.10g}",
+                *(figure_text(found[n][at], curves.error[n][at] if curves.error else None) for n in names),
+            ]
+            for at, time in enumerate(curves.times)
+        ]
+        tables += [Table(["time", *map(label, names)], rows)] if names else []
+    return [f"{curves.name} over time ({curves.method})", *tables, *remarks(curves.notes, curves.method)]
+
+
+def usual_figures(sweep: Sweep) -> list[str]:
+    return [
+        name for name in sweep.names if name in ("unavailability", "mttf") or name.startswith("measures.")
+    ]
+
+
+def point_methods(point: Point) -> list[Method]:
+    parts = (point.solution.steady, point.solution.hazard) if point.solution else ()
+    return list(dict.fromkeys(part.method for part in parts if part))
+
+
+def setting_text(point: Point) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in point.parameters.items())
+
+
+@blocks.register
+def sweep_blocks(sweep: Sweep, figures: Sequence[str] = ()) -> list[Block]:
+    names, compared = list(figures or usual_figures(sweep)), any(point.means_only for point in sweep.points)
+    header = [
+        *sweep.parameters,
+        *(each for name in names for each in (label(name), "means only")[: 1 + compared]),
+        "method",
+    ]
+    rows = []
+    for point in sweep.points:
+        found = [
+            each.figures() if each else {} for each in (point.solution, point.means_only)[: 1 + compared]
+        ]
+        cells = [figure_text(*each.get(name, (None, None))) for name in names for each in found]
+        rows.append(
+            [
+                *(f"{value:.6g}" for value in point.parameters.values()),
+                *cells,
+                ", ".join(point_methods(point)) or "failed",
+            ]
+        )
+    notes = list(
+        dict.fromkeys(note for point in sweep.points if point.solution for note in point.solution.notes)
+    )
+    return [
+        f"{sweep.name}: {counted(len(sweep.points), 'point')}",
+        Table(header, rows),
+        *remarks(
+            [f"At some points: {note}" for note in notes[:3]],
+            *(m for p in sweep.points for m in point_methods(p)),
+        ),
+    ]
+
+
+@blocks.register
+def sensitivity_blocks(found: Sensitivity) -> list[Block]:
+    def cell(value: Figure, error: float | None) -> str:
+        return (
+            "-"
+            if value is None
+            else f"{round(value, 3) + 0:+.3f}" + (f" ± {error:.2g}" if error and error > 5e-4 else "")
+        )
+
+    rows = [
+        [
+            each.parameter,
+            f"{each.value:.6g}",
+            cell(each.unavailability, each.error.get("unavailability")),
+            cell(each.mttf, each.error.get("mttf")),
+        ]
+        for each in found.elasticities
+    ]
+    return [
+        f"{found.name}: the percent change in each figure for 1% more of a parameter ({found.method})",
+        *([Table(["parameter", "value", "unavailability", "MTTF"], rows)] if rows else []),
+        *found.notes,
+    ]
