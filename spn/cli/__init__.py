@@ -1,5 +1,7 @@
 """The `spn` command: a thin layer over the Python API."""
 
+import gc
+import importlib
 import io
 import os
 import sys
@@ -7,11 +9,29 @@ import sys
 import click
 
 import spn
-from spn.cli import files, figures, studies
 from spn.cli.terminal import showing_progress
+from spn.errors import suggestion
+
+# The module of each command, in the order of the help. Only the one that runs is loaded.
+_COMMANDS = {
+    **dict.fromkeys(("solve", "states", "check", "simulate"), "figures"),
+    **dict.fromkeys(("transient", "sweep", "sensitivity"), "studies"),
+    **dict.fromkeys(("draw", "report", "export", "convert", "example"), "files"),
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            ctx.fail(f"There is no command '{cmd_name}'. {suggestion(cmd_name, _COMMANDS)}".strip())
+        found: click.Command = getattr(importlib.import_module(f"spn.cli.{_COMMANDS[cmd_name]}"), cmd_name)
+        return found
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(spn.__version__, prog_name="spn")
 def command() -> None:
     """Availability, hazard and MTTF of stochastic Petri nets with real distributions.
@@ -23,11 +43,6 @@ def command() -> None:
     FILE is a .spn model, or a GreatSPN, PNML or ORIS net. The exit code is 0 on success, 2 for bad input,
     and 1 when a sound model could not be solved.
     """
-
-
-for _module in (figures, studies, files):
-    for _command in _module.COMMANDS:
-        command.add_command(_command)
 
 
 def run(arguments: list[str] | None = None) -> int:
@@ -50,9 +65,11 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # Loading makes many objects and no garbage; collecting would add a fifth to a small run.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if (code := run()) == 130:
         os._exit(code)  # Worker threads in compiled code cannot be interrupted, and need not be waited for.
+    gc.freeze()
     sys.exit(code)

@@ -112,6 +112,3 @@ def check(model: Model, as_json: bool) -> None:
         say_json(found.to_json())
     else:
         say(str(found))
-
-
-COMMANDS = (solve, simulate, states, check)

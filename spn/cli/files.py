@@ -113,6 +113,3 @@ def example(name: str | None, output: str | None, force: bool) -> None:
         for stem, path in example_paths().items()
     ]
     say(text_of([Table(["example", "what it is"], rows), "Copy one with: spn example NAME -o NAME.spn"]))
-
-
-COMMANDS = (draw, export, report, convert, example)

@@ -238,6 +238,3 @@ def sensitivity(model: Model, **how: Any) -> None:
     form = _Form.chosen(how)
     found = model.sensitivity(**how)
     form.give(found, tables.sensitivity_blocks(found), lambda plots: plots.tornado_plot(found))
-
-
-COMMANDS = (transient, sweep, sensitivity)

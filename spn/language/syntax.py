@@ -45,9 +45,9 @@ class Node:
 
 
 @functools.cache
-def _parser() -> lark.Lark:
+def _parser(start: str) -> lark.Lark:
     grammar = (shipped("grammar") / "spn.lark").read_text(encoding="utf-8")
-    return lark.Lark(grammar, parser="lalr", start=["file", "expr", "definition"], propagate_positions=True)
+    return lark.Lark(grammar, parser="lalr", start=start, propagate_positions=True)
 
 
 @functools.lru_cache(maxsize=32)
@@ -57,7 +57,7 @@ def parse(source: Source, start: str = "file") -> Node:
         text = text.replace("\n", " ")
     while len(faults) < MOST_ERRORS and not (faults and start != "file"):
         try:
-            tree = _parser().parse(text, start=start)
+            tree = _parser(start).parse(text)
         except lark.UnexpectedInput as error:
             first, last, fault = _explain(error, source, text)
             line = text[first:last]
