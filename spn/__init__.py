@@ -39,7 +39,12 @@ __all__ = [
 ]
 
 # Each name loads on first use, so that the command line starts quickly.
-_HOMES = ("errors", "limits", "model", *(f"analysis.{m}" for m in ("results", "chains", "checks", "curves", "sweep", "sensitivity")))
+_HOMES = (
+    "errors",
+    "limits",
+    "model",
+    *(f"analysis.{m}" for m in ("results", "chains", "checks", "curves", "sweep", "sensitivity")),
+)
 
 
 def __getattr__(name: str) -> object:

@@ -22,7 +22,10 @@ from spn.net.net import General, Net
 from spn.reachability.explore import explore
 from spn.reachability.graph import StateGraph
 
-_MODEST = 150_000  # states, for a graph that will probably not be what is solved
+_CROWDED_STATES = 150_000  # past this, a net with many clocks at once can only be simulated
+_DISPENSABLE_STATES = (
+    1_000_000  # past this, a graph that is wanted only for its size and warnings is not built
+)
 MEANS_ONLY = (
     "Means only: every delay was replaced by an exponential one with the same mean. This has no error bound."
 )
@@ -79,19 +82,15 @@ def graph_within_reach(
 ) -> StateGraph | None:
     """The state graph, or None and a note if the net is better simulated. A limit set by the user refuses."""
     limits = options.limits
-    if limits.states != Limits().states or options.method not in (None, "simulated"):
-        if not dispensable:
-            return explore(net, limits, until_failure)
-    elif _starts_crowded(net):
-        dispensable = True
+    refuses = limits.states != Limits().states or options.method is not None
+    if refuses and not dispensable:
+        return explore(net, limits, until_failure)
+    most = _CROWDED_STATES if _starts_crowded(net) else _DISPENSABLE_STATES if dispensable else limits.states
     try:
-        return explore(
-            net,
-            attrs.evolve(limits, states=min(limits.states, _MODEST)) if dispensable else limits,
-            until_failure,
-        )
+        return explore(net, attrs.evolve(limits, states=min(limits.states, most)), until_failure)
     except TooLarge as error:
-        notes.append(f"The whole state space was not built: {error.message}.")
+        reason = f"it has more than {most:,} states" if most < limits.states else error.message
+        notes.append(f"The whole state space was not built: {reason}.")
         return None
 
 
@@ -132,6 +131,8 @@ def _hazard(chooser: Chooser) -> tuple[Answer, Answer]:
         chance = "" if math.isnan(probability) else f": the probability of ever failing is {probability:.6g}"
         note = f"Failure is not certain{chance}. So the MTTF is infinite, and the hazard tends to 0."
         return first.noted(note), Answer("exact", {"asymptotic": 0.0})
+    if math.isnan(mttf) and first.method == "exact":
+        return first, Answer("exact", {"asymptotic": math.nan})
     if mttf == 0:
         note = "The system starts failed, so the MTTF is 0 and no hazard is defined."
         return first.noted(note), Answer(first.method, {"asymptotic": math.nan})

@@ -15,14 +15,14 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Floats
-from spn.correction.clocks import ClockGraph, Correction
+from spn.correction.clocks import FLOOR, ClockGraph, Correction
 from spn.correction.exact import by_either_route, iterated, spread
 from spn.correction.iterated import RateIteration
 from spn.correction.periods import Embedding, Periods
 from spn.errors import NotConverged, SolveError
-from spn.markov.chain import groups, reachable
-from spn.markov.decay import TIE, decay, decay_rate, surviving_shape
-from spn.markov.elimination import Unstable
+from spn.markov.chain import groups
+from spn.markov.decay import TIE, decay, decay_rate
+from spn.markov.frontal import Unstable
 from spn.markov.longrun import LongRun
 
 _ACCURACY = 1e-11
@@ -96,12 +96,14 @@ def asymptote(periods: Periods) -> Asymptote:
         if labels.any() or not np.isin(np.flatnonzero(graph.initial), graph.target[graph.kept == 0]).all():
             own = graph.within(labels == label)
             part = Periods(attrs.evolve(own, initial=np.zeros(len(own))))
-        if found := _class_root(part, min(limit * (1 - _ACCURACY), rate * (1 + TIE))):
+        if found := _class_root(part, min(limit * (1 - TIE), rate * (1 + TIE))):
             alone = found.rate < rate * (1 - TIE)
             last = not (~inside & (graph.target >= 0) & (labels[graph.source] == label)).any()
             rate, winner = min(rate, found.rate), (part, label, found) if alone and last else None
     if rate >= limit:
         return Asymptote(rate, None, set_by_tail=rate < math.inf)
+    if rate > limit * (1 - 1e-5):  # So near a pole, the rates would magnify the error in k.
+        return Asymptote(rate, None)
     if winner is None:
         return Asymptote(rate, _across_classes(periods, rate))
     part, label, found = winner
@@ -117,14 +119,11 @@ def asymptote(periods: Periods) -> Asymptote:
 
 def _across_classes(periods: Periods, rate: float) -> Correction | None:
     try:
-        embedding = periods.embed(rate * (1 - 10 * TIE))
-        shape = surviving_shape(embedding.chain, periods.graph.initial[periods.entries], rate)
-        # Classes that feed the slowest one fade with each further iteration; the others stay as they are.
-        lasting = surviving_shape(embedding.chain, shape, rate) > 1e-3 * shape
+        embedding = periods.embed(rate)
+        shape = decay(embedding.chain, periods.graph.initial[periods.entries]).distribution
     except (SolveError, Unstable):
         return None
-    shape *= reachable(embedding.chain.rates, lasting)
-    return spread(periods, embedding, _settled(shape / shape.sum()))
+    return None if shape is None else spread(periods, embedding, _settled(shape))
 
 
 def _class_root(periods: Periods, ceiling: float) -> Asymptote | None:
@@ -135,7 +134,7 @@ def _class_root(periods: Periods, ceiling: float) -> Asymptote | None:
 
         def kappa(k: float) -> float:
             embedding = periods.embed(k)
-            value, shape = _embedded_decay(periods, embedding, k)
+            value, shape = _embedded_decay(embedding, k)
             latest[:] = [(embedding, shape)]
             return value
 
@@ -157,23 +156,20 @@ def _class_root(periods: Periods, ceiling: float) -> Asymptote | None:
     return by_either_route(periods, embedded, iterating)
 
 
-def _embedded_decay(periods: Periods, embedding: Embedding, k: float) -> tuple[float, Floats]:
+def _embedded_decay(embedding: Embedding, k: float) -> tuple[float, Floats]:
     """kappa(k), or a number on the same side of k; and the distribution over the entries."""
-    chain, durations = embedding.chain, embedding.durations.copy()
-    if k * durations[~periods.free].max(initial=0) > 1e3 and len(chain) <= 2000:
-        # Periods this long leave kappa - k to rounding, so take the kernel's spectral radius itself.
-        leaving = (chain.outflow + embedding.restarts.diagonal())[periods.free] - k
-        if (leaving <= 0).any():
+    chain, passages = embedding.chain, embedding.passage_rates(k)
+    if embedding.grows(k) and len(chain) <= 2000:
+        # kappa - k may be lost to rounding, so take the kernel's spectral radius itself.
+        if (passages <= 0).any():
             raise Unstable
-        durations[periods.free] = 1 / leaving
-        values, vectors = np.linalg.eig(embedding.restarts.toarray().T * durations)
+        values, vectors = np.linalg.eig(embedding.restarts.toarray().T / passages)
         starts = np.abs(vectors[:, values.real.argmax()])
-        if k * (starts @ durations) > 1e3 * starts.sum():
-            return k * (1 - math.log(max(values.real.max(), 1e-300))), starts * durations / (
-                starts @ durations
-            )
+        times, radius = starts / passages, max(values.real.max(), 1e-300)
+        if k * times.sum() > 1e3 * starts.sum() or abs(math.log(radius)) > 0.01:
+            return k * (1 - math.log(radius)), times / times.sum()
     found = decay(chain, np.ones(len(chain)))
-    if found.distribution is None or k > 1e5 * (found.distribution @ (1 / durations + k * periods.free)):
+    if found.distribution is None or k > 1e5 * (found.distribution @ (passages + k * embedding.free)):
         raise NotConverged("the asymptotic hazard is too ill-conditioned to compute")
     return found.rate, found.distribution
 
@@ -182,6 +178,8 @@ def _root(kappa: Callable[[float], float], ceiling: float, accuracy: float = _AC
     """Where kappa(k) = k, by secant steps kept inside a bracket. kappa's last call is at the root."""
     low, high, closed = 0.0, ceiling, False
     last, last_gap = 0.0, kappa(0.0)
+    if last_gap < FLOOR:
+        return last_gap
     trial, widths = last_gap, [math.inf] * 3
     for _ in range(300):
         if not closed and trial >= high:

@@ -15,7 +15,7 @@ from spn.correction.race import Race
 from spn.correction.transfer import Transfer
 from spn.errors import NotConverged, TooLarge
 from spn.markov.chain import Chain, groups
-from spn.markov.elimination import Unstable
+from spn.markov.frontal import Unstable
 
 _MOST_SECONDS = 6.0  # nominal, for one pass over all the clocks
 

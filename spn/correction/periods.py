@@ -22,7 +22,8 @@ from spn.correction.race import Race
 from spn.correction.transfer import Diverges, Transfer
 from spn.errors import SolveError, TooLarge
 from spn.markov.chain import Chain, groups, reachable
-from spn.markov.elimination import Elimination, Unstable, eliminate
+from spn.markov.censoring import Censored, censor, censor_growing
+from spn.markov.frontal import Unstable
 
 
 class Overlap(SolveError):
@@ -41,6 +42,15 @@ class Embedding:
     tallies: Sparse  # for each entry, per unit of time in its period
     durations: Floats
     restarts: Sparse  # rates from entry to entry, with the diagonal
+    free: Bools  # the entries with no clock, whose `durations` are 1
+
+    def grows(self, k: float) -> bool:
+        """Whether some period is so long, for this k, that its rates of leaving all but cancel against k."""
+        return bool(k * self.durations[~self.free].max(initial=0) > 1e3)
+
+    def passage_rates(self, k: float) -> Floats:
+        """One over the duration of each period, without that cancellation."""
+        return np.where(self.free, self.chain.outflow + self.restarts.diagonal() - k, 1 / self.durations)
 
 
 def tally_map(graph: ClockGraph, edges: Bools, ends: Ints, size: int) -> Sparse:
@@ -132,7 +142,7 @@ class Periods:
         durations = np.bincount(entry, values * (columns < len(graph)), size)
         tallies = sparse.csr_array((values / durations[entry], (entry, columns)), shape=(size, len(homes)))
         restarts = tallies @ self._entering
-        return Embedding(Chain.of_matrix(restarts, tallies @ self._leaving), tallies, durations, restarts)
+        return Embedding(Chain.of_matrix(restarts, tallies @ self._leaving), tallies, durations, restarts, self.free)
 
     @functools.cached_property
     def _entering(self) -> Sparse:
@@ -190,9 +200,9 @@ class Period:
             int(local.max()) + 1, local[graph.source[moves]], target, graph.weight[moves]
         )
         self._transfer = None if self._pauses else Transfer(self._moves, self.race)
-        self._latest: tuple[float, Transfer, Elimination, Embedding] | None = None
+        self._latest: tuple[float, Transfer, Censored, Embedding] | None = None
 
-    def _censored(self, k: float) -> tuple[Transfer, Elimination, Embedding]:
+    def _censored(self, k: float) -> tuple[Transfer, Censored, Embedding]:
         """The chain in the race's own time, which stands still during pauses."""
         assert self._pauses
         if self._latest is None or self._latest[0] != k:
@@ -200,11 +210,16 @@ class Period:
             away = sparse.hstack([inner.tallies @ self._pauses.returns, inner.restarts])
             rates = sparse.vstack([self._moves.rates[:count], away])
             leak = np.append(self._moves.leak[:count], inner.tallies @ self._pauses.lost) - k
+            chain = Chain.of_matrix(rates, leak)
             try:
-                factors = eliminate(Chain.of_matrix(rates, leak), keep=np.arange(len(leak)) < count)
+                if inner.grows(k):
+                    outflow = inner.passage_rates(k) - inner.restarts.diagonal()
+                    folded = censor_growing(chain, count, outflow)
+                else:
+                    folded = censor(chain, count)
             except Unstable:
                 raise Diverges from None
-            self._latest = k, Transfer(factors.remainder, self.race), factors, inner
+            self._latest = k, Transfer(folded.chain, self.race), folded, inner
         return self._latest[1:]
 
     @property
@@ -219,9 +234,9 @@ class Period:
         """For each row of starting flows, the entries `columns` of its tally."""
         if self._transfer:
             return np.hstack(tuple(self._transfer.apply(rows, k)))[:, self._wanted]
-        transfer, factors, inner = self._censored(k)
+        transfer, folded, inner = self._censored(k)
         found = transfer.apply(rows, 0.0)
-        paused = factors.extend(found[0])[:, len(self.active) :] @ inner.tallies
+        paused = folded.elsewhere(found[0]) @ inner.tallies
         return np.hstack([np.hstack(tuple(found))[:, self._wanted], paused])
 
     def limit(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from spn.arrays import Floats
 from spn.correction.race import Race
 from spn.errors import NotConverged
-from spn.markov.elimination import Unstable
+from spn.markov.frontal import Unstable
 
 Integrand = Callable[[Floats], tuple[Floats, Floats]]  # times to the log of a factor, and values, for each
 
@@ -59,6 +59,8 @@ def integrate(
         halves = left + right
         estimate = total + halves.sum(axis=0)
         allowed = _TOLERANCE * estimate + floor * estimate.max(axis=1, keepdims=True) + 1e-280
+        # Near the point of divergence, growth and tail cancel in the exponent, and leave their rounding.
+        allowed = allowed + 1e-14 * abs(growth) * high[:, None, None] * halves
         good = (np.abs(whole - halves) <= allowed).all(axis=(1, 2)) | (high < low * (1 + 1e-12))
         total += halves[good].sum(axis=0)
         lows = np.concatenate([lows[chunk:], low[~good], middle[~good]])

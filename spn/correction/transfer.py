@@ -19,7 +19,8 @@ from spn.errors import SolveError, TooLarge
 from spn.markov import squaring, stepping
 from spn.markov.chain import Chain
 from spn.markov.decay import decay_rate
-from spn.markov.elimination import Elimination, Unstable
+from spn.markov.elimination import Elimination
+from spn.markov.frontal import Unstable
 from spn.markov.uniformisation import Uniformised, poisson
 
 _MOST_STEPS = 60_000

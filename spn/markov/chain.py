@@ -87,7 +87,9 @@ def reachable(links: Sparse, starts: Bools) -> Bools:
     indices, ends = np.append(links.indices, first), np.append(links.indptr, links.nnz + len(first))
     arrays = np.ones(len(indices)), indices.astype(np.int32), ends.astype(np.int32)
     found = np.zeros(size + 1, dtype=bool)
-    found[csgraph.breadth_first_order(sparse.csr_array(arrays, shape=(size + 1,) * 2), size, True, False)] = True
+    found[csgraph.breadth_first_order(sparse.csr_array(arrays, shape=(size + 1,) * 2), size, True, False)] = (
+        True
+    )
     return found[:size]
 
 

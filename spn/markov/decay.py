@@ -5,10 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from spn.arrays import Floats
+from spn.arrays import Bools, Floats
 from spn.errors import NotConverged, SolveError
 from spn.markov.chain import NEGLIGIBLE, Chain, groups, reachable
-from spn.markov.elimination import Unstable, eliminate
+from spn.markov.elimination import eliminate
+from spn.markov.frontal import Unstable
 from spn.markov.iteration import balance
 from spn.markov.solvers import FULL_ACCURACY, Goal, by_any_solver
 
@@ -30,31 +31,36 @@ def decay(chain: Chain, start: Floats, guess: Floats | None = None, goal: Goal =
     """Every state must be reachable from `start`, which decides between classes that decay equally fast."""
     rates, shape = _by_class(chain, guess, goal)
     rate = float(rates.min())
-    slowest = (rates <= rate * (1 + TIE))[chain.classes]
-    if slowest.all() and len(rates) == 1:
+    if len(rates) == 1:
         return Decay(rate, shape)
-    lasting = reachable(chain.rates, slowest)
+    slowest = (rates <= rate * (1 + TIE))[chain.classes]
     try:
-        if (rates <= rate * (1 + TIE)).sum() > 1:
-            distribution = surviving_shape(chain, start, rate)
-        else:
-            distribution = np.where(slowest, shape, 0.0)
-            if len(after := np.flatnonzero(lasting & ~slowest)):
-                fed = eliminate(chain.within(after).shifted(-rate))
-                distribution[after] = fed.solve((distribution @ chain.rates)[after])
+        if len(np.unique(chain.classes[slowest])) > 1:
+            slowest, shape = _break_tie(chain, start, rate, slowest, shape)
+        distribution = np.where(slowest, shape, 0.0)
+        if len(after := np.flatnonzero(reachable(chain.rates, slowest) & ~slowest)):
+            fed = eliminate(chain.within(after).shifted(-rate))
+            distribution[after] = fed.solve((distribution @ chain.rates)[after])
     except (SolveError, Unstable):
         return Decay(rate, None)
-    distribution = distribution * lasting
     return Decay(rate, distribution / distribution.sum())
 
 
-def surviving_shape(chain: Chain, start: Floats, rate: float) -> Floats:
-    """The limit of the distribution given survival, by inverse iteration just below the decay rate."""
+def _break_tie(
+    chain: Chain, start: Floats, rate: float, slowest: Bools, shape: Floats
+) -> tuple[Bools, Floats]:
+    """A class that feeds an equally slow one fades beside it. The rest are weighed by inverse iteration."""
+    edges, labels = chain.rates.tocoo(), chain.classes
+    feeding = np.zeros(len(chain), dtype=bool)
+    feeding[edges.row[slowest[edges.col] & (labels[edges.row] != labels[edges.col])]] = True
+    last = slowest & ~reachable(chain.rates.T, feeding)
+    if len(np.unique(labels[last])) == 1:
+        return last, shape
     factors = eliminate(chain.shifted(-rate * (1 - 10 * TIE)))
-    for _ in range(3):
+    for _ in range(2):
         start = factors.solve(start)
         start /= start.sum()
-    return start
+    return last, shape * np.bincount(labels, start)[labels]
 
 
 def _by_class(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[Floats, Floats]:
@@ -76,14 +82,27 @@ def _by_class(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[Floats, F
 
 
 def _perron(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[float, Floats]:
-    shape = by_any_solver(
-        chain, goal,
-        lambda effort: _inverse_iteration(chain, guess, effort),
-        lambda effort: balance(chain, None, guess, effort, goal.tolerance),
-    )
-    return float(shape @ chain.leak), shape
+    def shape_of(part: Chain, hint: Floats | None) -> Floats:
+        return by_any_solver(
+            part,
+            goal,
+            lambda effort: _inverse_iteration(part, hint, effort),
+            lambda effort: balance(part, None, hint, effort, goal.tolerance),
+        )
+
+    # A leak that all states share does not change the shape, and would only hide the gap to the next mode.
+    shape = shape_of(chain.shifted(-chain.leak.min()), guess)
+    rate = float(shape @ chain.leak)
+    if shape.min() < NEGLIGIBLE and rate > 1e-60 * chain.outflow.max():
+        # Under a strong drift towards the leak, states too improbable for a float can still set the rate.
+        likely = np.flatnonzero(shape > 1e-100)
+        part = chain.within(likely)
+        if abs(shape_of(part, shape[likely]) @ part.leak / rate - 1) > 10 * goal.tolerance:
+            raise NotConverged("the quasi-stationary probabilities span more than floating point can hold")
+    return rate, shape
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _inverse_iteration(chain: Chain, guess: Floats | None, effort: float) -> Floats:
     """Shifts stay below the decay rate, which a failed elimination or the smallest ratio shows."""
     shape = np.full(len(chain), 1 / len(chain)) if guess is None else np.maximum(guess / guess.sum(), 1e-250)
@@ -91,6 +110,10 @@ def _inverse_iteration(chain: Chain, guess: Floats | None, effort: float) -> Flo
     for _ in range(60):
         for _ in range(6 if len(chain) < 300 else 25):
             time = factors.solve(shape)
+            if not np.isfinite(time.sum()):
+                raise NotConverged(
+                    "the quasi-stationary probabilities span more than floating point can hold"
+                )
             ratios = (shape / np.maximum(time, 1e-300))[time > NEGLIGIBLE * time.sum()]
             estimate, shape = shift + 1 / time.sum(), time / time.sum()
             if ratios.max() - ratios.min() <= 1e-12 * ratios.max():

@@ -1,8 +1,6 @@
-"""Direct solution by eliminating states, after Grassmann, Taksar and Heyman.
+"""Direct solution by eliminating states, without subtraction, so that every entry keeps its relative accuracy.
 
-A pivot is the sum of what leaves a state, so nothing is subtracted and every entry keeps its relative accuracy.
-While the chain is sparse, each stage removes many cheap states that share no edge; what is left goes in dense
-blocks.
+While that pays, each stage removes many cheap states that share no edge; what is left goes in dense blocks.
 """
 
 from __future__ import annotations
@@ -15,68 +13,81 @@ from spn import progress
 from spn.arrays import Bools, Floats, Ints, Sparse
 from spn.errors import TooLarge
 from spn.markov.chain import Chain, without_diagonal
+from spn.markov.frontal import BLOCK, Band, Front, Unstable
 
 EFFORT = 3e8  # entries of sparse matrices handled, over all stages
-_BLOCK = 96
-_LARGEST_DENSE = 12_000
-_DENSE_FLOPS_PER_ENTRY = 4000
+_FLOPS_PER_ENTRY = 3000  # dense work that takes as long
+_MOST_ENTRIES = 4e7
+_MOST_BYTES = 4e9
 
 # Every state leaks at this share of the slowest rate. A closed class then needs no special root, and a pivot can
 # neither vanish nor overflow. The price is an absolute error of this order, far below NEGLIGIBLE.
 _SEEPAGE = 1e-210
 
 
-class Unstable(ArithmeticError):
-    """Growth outweighs the leak, so expected times are infinite."""
-
-
 @attrs.frozen(eq=False)
 class _Stage:
     """Matrices are stored transposed, to act on columns."""
 
-    gone: Ints | slice
-    rest: Ints | slice
-    inverse: Sparse  # time in each eliminated state, from each entry to them
+    gone: Ints
+    rest: Ints
+    pivots: Floats
     onward: Sparse  # rates from the eliminated states to the rest
     back: Sparse  # time in the eliminated states for each unit of time in the rest
+
+    def unwind(self, direct: Floats | float, time: Floats) -> Floats:
+        whole = np.empty((len(self.gone) + len(time), *time.shape[1:]))
+        whole[self.gone], whole[self.rest] = direct + self.back @ time, time
+        return whole
 
 
 @attrs.frozen(eq=False)
 class Elimination:
     _stages: list[_Stage]
-    remainder: Chain  # the chain watched only in the states that were kept
+    _front: Front
+
+    @property
+    def remainder(self) -> Chain:
+        """The chain watched only in the states that were kept."""
+        return Chain.of_matrix(sparse.csc_array(self._front.rates), self._front.leak)
 
     def solve(self, inflow: Floats) -> Floats:
         """The expected time in each state, given the inflow (a vector, or a row for each case)."""
         inflow, direct = inflow.T, []
         for stage in self._stages:
-            direct.append(stage.inverse @ inflow[stage.gone])
+            direct.append((inflow[stage.gone].T / stage.pivots).T)
             inflow = inflow[stage.rest] + stage.onward @ direct[-1]
-        return self._unwind(np.zeros_like(inflow), direct).T
+        time = self._front.solve(inflow)
+        for stage in reversed(self._stages):
+            time = stage.unwind(direct.pop(), time)
+        return time.T
 
-    def extend(self, time: Floats) -> Floats:
+    def extend(self, kept: Floats) -> Floats:
         """The time in every state, given the time in those that were kept."""
-        return self._unwind(time.T, [0.0] * len(self._stages)).T
-
-    def _unwind(self, time: Floats, direct: list) -> Floats:  # type: ignore[type-arg]
-        for stage, first in zip(reversed(self._stages), reversed(direct), strict=True):
-            inner = first + stage.back @ time
-            whole = np.empty((len(inner) + len(time), *time.shape[1:]))
-            whole[stage.gone], whole[stage.rest] = inner, time
-            time = whole
-        return time
+        time = self._front.extend(kept.T)
+        for stage in reversed(self._stages):
+            time = stage.unwind(0.0, time)
+        return time.T
 
 
+@np.errstate(over="ignore", invalid="ignore")  # Only growth can overflow, and a pivot then shows it.
 def eliminate(chain: Chain, keep: Bools | None = None, effort: float = EFFORT) -> Elimination:
     """Eliminate every state, or all but those to `keep`."""
     speeds = np.abs(chain.outflow)
     leak = chain.leak + _SEEPAGE * min(1.0, speeds[speeds > 0].min(initial=1.0))
     keep = np.zeros(len(chain), dtype=bool) if keep is None else keep
-    rates, stages = chain.rates, []
-    while (left := len(keep) - int(keep.sum())) and not _dense_enough(rates):
-        if (effort := effort - rates.nnz - 10_000) < 0 or rates.nnz > 4e7:
-            raise TooLarge(f"eliminating {len(chain):,} states fills in too many rates")
-        progress.report(f"eliminating states: {left:,} left")
+    rates, stages, left, pace = chain.rates, [], effort, 1.0
+    while (remaining := len(keep) - int(keep.sum())) and len(keep) > 3 * BLOCK:
+        left -= rates.nnz + 10_000
+        exhausted = left < 0 or rates.nnz > _MOST_ENTRIES
+        if exhausted or pace < 0.1 or rates.nnz > 0.04 * len(keep) ** 2:
+            band = Band.of(rates, keep)
+            worth = effort if exhausted else min(effort, (rates.nnz + 10_000) * max(10, 1 / pace))
+            if band.flops < worth * _FLOPS_PER_ENTRY and band.bytes < min(_MOST_BYTES, 40 * effort):
+                return Elimination(stages, Front(rates, leak, band))
+            if exhausted:
+                raise TooLarge(f"eliminating {len(chain):,} states fills in too many rates")
+        progress.report(f"eliminating states: {remaining:,} left")
         rates = rates.tocsr()
         chosen = _independent(rates, keep)
         gone, rest = np.flatnonzero(chosen), np.flatnonzero(~chosen)
@@ -84,24 +95,11 @@ def eliminate(chain: Chain, keep: Bools | None = None, effort: float = EFFORT) -
         pivots = onward.sum(axis=1) + leak[gone]
         if not (pivots > 0).all():
             raise Unstable
-        inverse = sparse.diags_array(1 / pivots, format="csr")
-        back = staying[:, gone] @ inverse
-        stages.append(_Stage(gone, rest, inverse, onward.T, back.T))
+        back = staying[:, gone] @ sparse.diags_array(1 / pivots, format="csr")
+        stages.append(_Stage(gone, rest, pivots, onward.T, back.T))
         rates = without_diagonal(staying[:, rest] + back @ onward)
-        leak, keep = leak[rest] + back @ leak[gone], keep[rest]
-    if left:
-        if len(keep) > _LARGEST_DENSE or left * len(keep) ** 2 > effort * _DENSE_FLOPS_PER_ENTRY:
-            raise TooLarge(f"eliminating {len(chain):,} states leaves {len(keep):,} that are all linked")
-        rates, leak = _eliminate_dense(rates.toarray(), leak, keep, stages)
-    return Elimination(stages, Chain.of_matrix(rates, leak) if len(leak) else _NOTHING)
-
-
-_NOTHING = Chain(sparse.csc_array((0, 0)), np.empty(0))
-
-
-def _dense_enough(rates: Sparse) -> bool:
-    size = rates.shape[0]
-    return bool(size <= 3 * _BLOCK or rates.nnz > 0.04 * size**2)
+        leak, keep, pace = leak[rest] + back @ leak[gone], keep[rest], len(gone) / remaining
+    return Elimination(stages, Front(rates, leak, Band.of(rates, keep)))
 
 
 def _independent(rates: Sparse, keep: Bools) -> Bools:
@@ -121,38 +119,3 @@ def _independent(rates: Sparse, keep: Bools) -> Bools:
         undecided &= ~winners
         undecided[second[winners[first]]] = undecided[first[winners[second]]] = False
     return chosen
-
-
-def _eliminate_dense(rates: Floats, leak: Floats, keep: Bools, stages: list[_Stage]) -> tuple[Sparse, Floats]:
-    while len(gone := np.flatnonzero(~keep)[:_BLOCK]):
-        progress.report(f"eliminating states: {len(keep):,} left")
-        count = len(gone)
-        if gone[-1] < count:
-            block: Ints | slice = slice(count)
-            rest: Ints | slice = slice(count, None)
-        else:
-            block, rest = gone, np.delete(np.arange(len(keep)), gone)
-        onward, staying = rates[block][:, rest].copy(), rates[rest]
-        inverse = _inverse(rates[block][:, block], leak[block] + onward.sum(axis=1))
-        back = staying[:, block] @ inverse
-        stages.append(_Stage(block, rest, inverse.T, onward.T, back.T))
-        rates = staying[:, rest]
-        for start in range(0, len(rates), 512):
-            rates[start : start + 512] += back[start : start + 512] @ onward
-        leak, keep = leak[rest] + back @ leak[block], keep[rest]
-    return (sparse.csc_array(rates) if len(leak) else None), leak
-
-
-def _inverse(rates: Floats, leak: Floats) -> Floats:
-    """Expected times in a small dense chain, by Gauss-Jordan. Its diagonal is ignored."""
-    size = len(leak)
-    table = np.hstack([rates, leak[:, None], np.eye(size)])
-    for state in range(size):
-        row = table[state, state + 1 :]
-        pivot = row[: size - state].sum()
-        if not pivot > 0:
-            raise Unstable
-        row /= pivot
-        table[state, state] = 0
-        table[:, state + 1 :] += np.outer(table[:, state], row)
-    return table[:, size + 1 :]

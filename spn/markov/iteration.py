@@ -99,7 +99,9 @@ def _imbalance(chain: Chain, wells: Ints, x: Floats, restart: Floats | None) -> 
     source, target = wells[rates.indices], np.repeat(wells, np.diff(rates.indptr))
     across = np.flatnonzero(source != target)
     share = x / mass[wells]
-    between = Chain.of_edges(len(mass), source[across], target[across], share[rates.indices[across]] * rates.data[across])
+    between = Chain.of_edges(
+        len(mass), source[across], target[across], share[rates.indices[across]] * rates.data[across]
+    )
     coarse = between.shifted(np.bincount(wells, share * chain.leak))
     time = eliminate(coarse).solve(mass if restart is None else np.bincount(wells, restart))
     return np.maximum(time / time.sum(), _FLOOR) / (mass / mass.sum())

@@ -23,7 +23,11 @@ class LongRun:
     @property
     def time_scale(self) -> float:
         """The factor on `time` in `occupancy`."""
-        return _TRACE * float(self.limit.max() / self.time.max()) if self.limit.any() and self.time.any() else 1.0
+        return (
+            _TRACE * float(self.limit.max() / self.time.max())
+            if self.limit.any() and self.time.any()
+            else 1.0
+        )
 
     @property
     def occupancy(self) -> Floats:
@@ -31,7 +35,9 @@ class LongRun:
         return self.limit + self.time_scale * self.time
 
 
-def long_run(chain: Chain, start: Floats, guess: LongRun | None = None, goal: Goal = FULL_ACCURACY) -> LongRun:
+def long_run(
+    chain: Chain, start: Floats, guess: LongRun | None = None, goal: Goal = FULL_ACCURACY
+) -> LongRun:
     recurrent = chain.recurrent
     limit, time, arrivals = np.zeros(len(chain)), np.zeros(len(chain)), start
     if len(transient := np.flatnonzero(~recurrent)) and start[transient].any():
@@ -71,4 +77,6 @@ def _stationary(chain: Chain, guess: Floats | None, goal: Goal, one_class: bool)
 
     if not one_class:
         return direct(np.inf)
-    return by_any_solver(chain, goal, direct, lambda effort: balance(chain, None, _usable(guess), effort, goal.tolerance))
+    return by_any_solver(
+        chain, goal, direct, lambda effort: balance(chain, None, _usable(guess), effort, goal.tolerance)
+    )

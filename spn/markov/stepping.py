@@ -53,12 +53,16 @@ class Stepping:
         self._pieces = [_Piece(0.0, 0.0, basis, lambda t: poisson(0, terms, steps.rate * t))]
         now = length = (terms - 14 * math.sqrt(terms)) / steps.rate
         while now < horizon and length < math.inf:
-            progress.report("stepping through a stiff chain", math.log(now * steps.rate, horizon * steps.rate + 1))
+            progress.report(
+                "stepping through a stiff chain", math.log(now * steps.rate, horizon * steps.rate + 1)
+            )
             length = self._extend(now, length, horizon)
             now += length
             length *= 2
             if sum(piece.basis.size for piece in self._pieces) > _MOST_STORED or len(self._pieces) > 3000:
-                raise TooLarge(f"stepping through a stiff chain of {len(chain):,} states takes too many steps")
+                raise TooLarge(
+                    f"stepping through a stiff chain of {len(chain):,} states takes too many steps"
+                )
 
     def _extend(self, now: float, length: float, horizon: float) -> float:
         """Add a piece that starts now, of at most about this length, and return its length."""
@@ -78,7 +82,9 @@ class Stepping:
         while (basis := self._laguerre_basis(rows, unit)) is None:
             unit /= 2
         degrees = np.arange(len(basis))
-        self._pieces.append(_Piece(now, scale, basis, lambda t: special.eval_laguerre(degrees, t[:, None] / unit)))
+        self._pieces.append(
+            _Piece(now, scale, basis, lambda t: special.eval_laguerre(degrees, t[:, None] / unit))
+        )
         return unit * _REACH
 
     def _laguerre_basis(self, rows: Floats, unit: float) -> Floats | None:

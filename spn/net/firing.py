@@ -110,7 +110,9 @@ class FiringRule:
         delays = dict(enumerate(t.delay for t in net.transitions))
         self.timed = [index for index, delay in delays.items() if not isinstance(delay, Immediate)]
         ranked = sorted((-d.priority, index) for index, d in delays.items() if isinstance(d, Immediate))
-        self.by_priority = [[index for _, index in group] for _, group in itertools.groupby(ranked, lambda r: r[0])]
+        self.by_priority = [
+            [index for _, index in group] for _, group in itertools.groupby(ranked, lambda r: r[0])
+        ]
 
     def fire(self, index: int, markings: Markings) -> Markings:
         """Fire a transition in every row, in place: move tokens, spend its clock, drop those that it resets."""

@@ -1,0 +1,47 @@
+"""A chain watched only in its first states, with its excursions through the others folded in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from spn.arrays import Floats
+from spn.errors import TooLarge
+from spn.markov.chain import Chain
+from spn.markov.elimination import eliminate
+from spn.markov.frontal import Unstable
+
+
+@attrs.frozen(eq=False)
+class Censored:
+    chain: Chain
+    elsewhere: Callable[[Floats], Floats]  # from rows of time in the watched states to time in the others
+
+
+def censor(chain: Chain, watched: int) -> Censored:
+    """Raises Unstable if an excursion grows without bound."""
+    factors = eliminate(chain, keep=np.arange(len(chain)) < watched)
+    return Censored(factors.remainder, lambda time: factors.extend(time)[:, watched:])
+
+
+def censor_growing(chain: Chain, watched: int, outflow: Floats) -> Censored:
+    """The same, where growth so nearly cancels the rates that the other states' `outflow` must be given."""
+    if watched * len(chain) > 4e7:
+        raise TooLarge(f"folding in excursions through {len(outflow):,} states is too much work")
+    rates = chain.rates
+    away, back = rates[:watched, watched:], rates[watched:, :watched]
+    try:
+        balance = (sparse.diags_array(outflow) - rates[watched:, watched:]).tocsc()
+        factors = splu(balance, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"Equil": False})
+    except RuntimeError:
+        raise Unstable from None
+    if not (factors.U.diagonal() > 0).all():
+        raise Unstable
+    returns = away @ factors.solve(back.toarray())
+    leak = chain.leak[:watched] + away.sum(axis=1) - returns.sum(axis=1)
+    folded = Chain.of_matrix(rates[:watched, :watched] + sparse.csc_array(returns), leak)
+    return Censored(folded, lambda time: factors.solve((time @ away).T, "T").T)
