@@ -6,7 +6,7 @@ Loading numba takes most of a second, which a small model must not pay. Both way
 from collections.abc import Callable
 from typing import Any
 
-_INTERPRETED_WORK = 400_000  # loop passes, over all kernels, that take about as long as loading numba
+_INTERPRETED_WORK = 200_000  # loop passes, over all kernels, before loading numba is worth its time
 
 
 def jit(function: Callable[..., Any]) -> Any:

@@ -192,7 +192,7 @@ def corrected_chain(net: Net, question: Question, options: Options) -> Corrected
     chooser = Chooser(net, numerics, options)
     if question != "steady" and not len(numerics.before_failure):
         raise SolveError(f"there is no {question} chain: the system starts failed")
-    if question == "hazard" and numerics.before_failure.skeleton.recurrent.any():
+    if question == "hazard" and numerics.before_failure.closed_classes.max() >= 0:
         raise SolveError(
             "there is no hazard chain: failure is not certain, so the hazard tends to 0",
             remedy="Use --for mttf.",

@@ -95,8 +95,8 @@ def _failure(graph: StateGraph) -> Iterator[Diagnostic]:
 
 
 def _endings(numerics: Numerics) -> Iterator[Diagnostic]:
-    graph, chain = numerics.graph, numerics.whole.skeleton
-    if not chain.classes.any() and len(graph.source):
+    graph, classes = numerics.graph, numerics.whole.closed_classes
+    if not classes.any() and len(graph.source):
         return
 
     def nearest_line(state: int) -> Span | None:
@@ -112,8 +112,8 @@ def _endings(numerics: Numerics) -> Iterator[Diagnostic]:
             nearest_line(dead[0]),
             f"{_route(graph, dead[0])} Add the missing transition, or count the marking as failed.",
         )
-    closed = np.flatnonzero(chain.recurrent)
-    firsts = np.sort(closed[np.unique(chain.classes[closed], return_index=True)[1]])
+    closed = np.flatnonzero(classes >= 0)
+    firsts = np.sort(closed[np.unique(classes[closed], return_index=True)[1]])
     if len(firsts) > 1 and not graph.failed[closed].all():
         yield _warning(
             f"the net ends in one of {len(firsts):,} closed classes of states, so long-run figures average over "

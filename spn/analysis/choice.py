@@ -100,7 +100,7 @@ class Chooser:
     def _has_settled(self, tokens: Ints) -> bool:
         """Whether every one of these markings lies in a closed class of the state graph."""
         assert self.numerics
-        graph, recurrent = self.numerics.graph, self.numerics.whole.skeleton.recurrent
+        graph, recurrent = self.numerics.graph, self.numerics.whole.closed_classes >= 0
         if recurrent.all():
             return True
         table = MarkingTable(graph.markings.layout)

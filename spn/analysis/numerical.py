@@ -73,7 +73,7 @@ class Numerics:
     def exact(self, question: Question) -> Answer:
         part = self.part(question)
         if part.is_markov and question != "hazard":
-            run = long_run(part.skeleton, part.initial) if len(part) else LongRun(part.initial, part.initial)
+            run = long_run(part.markov_chain, part.initial) if len(part) else LongRun(part.initial, part.initial)
             correction = Correction(run, part.weight)
         elif part.is_markov:
             return self._from_asymptote(part, asymptote.markov_asymptote(part))

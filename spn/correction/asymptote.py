@@ -61,7 +61,7 @@ def only_wears(graph: ClockGraph) -> bool:
 
 
 def markov_asymptote(graph: ClockGraph) -> Asymptote:
-    found = decay(graph.skeleton, graph.initial)
+    found = decay(graph.markov_chain, graph.initial)
     return Asymptote(
         found.rate,
         None if found.distribution is None else Correction(_settled(found.distribution), graph.weight),
@@ -87,7 +87,7 @@ def asymptote(periods: Periods) -> Asymptote:
     limit = rate = periods.limit()
     if not clocked.all():
         free = graph.within(~clocked[labels])
-        rate = min(rate, decay_rate(free.skeleton))
+        rate = min(rate, decay_rate(free.markov_chain))
     winner = None
     for bound, label in sorted((exits[members[label]].min(), label) for label in renewing if clocked[label]):
         if bound > rate * (1 + TIE):

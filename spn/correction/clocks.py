@@ -185,9 +185,15 @@ class ClockGraph:
         return Chain.of_edges(len(self), self.source, self.target, rates)
 
     @functools.cached_property
-    def skeleton(self) -> Chain:
-        """The chain with the weights as rates. It has the graph's classes, and for a Markov net is the answer."""
+    def markov_chain(self) -> Chain:
+        """For a graph with no clocks."""
         return self.chain(self.weight)
+
+    @functools.cached_property
+    def closed_classes(self) -> Ints:
+        """A label for each state of a class that is never left, and -1 for the others."""
+        chain = self.markov_chain if self.is_markov else self.chain(self.weight)
+        return np.where(chain.recurrent, chain.classes, -1)
 
     def lift(self, correction: Correction, whole: ClockGraph) -> Correction:
         """The same correction on the whole state graph."""

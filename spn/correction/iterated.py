@@ -27,6 +27,29 @@ Update = Callable[[Floats, Floats, Floats], tuple[Floats, float]]
 _LEAST_RATE = 1e-200
 
 
+class _Adjustable:
+    """A graph's chain, whose firing rates are overwritten in place."""
+
+    def __init__(self, graph: ClockGraph) -> None:
+        self._graph, size = graph, len(graph)
+        # Its explicit zeros hold the places of the firings.
+        chain = graph.chain(np.where(graph.clock < 0, graph.weight, 0))
+        self._rates, self._classes, self._leak = chain.rates, chain.classes, chain.leak
+        source, target = graph.source[graph.firings], graph.target[graph.firings]
+        self._moving, self._leaving = (target >= 0) & (target != source), target < 0
+        keys = np.repeat(np.arange(size) * size, np.diff(self._rates.indptr)) + self._rates.indices
+        wanted = target[self._moving].astype(np.int64) * size + source[self._moving]
+        self._entries, self._entry_of = np.unique(np.searchsorted(keys, wanted), return_inverse=True)
+        self._base = self._rates.data[self._entries]
+
+    def at(self, slot_rates: Floats) -> Chain:
+        graph = self._graph
+        rates = graph.weight[graph.firings] * slot_rates[graph.firing_slots]
+        self._rates.data[self._entries] = self._base + np.bincount(self._entry_of, rates[self._moving])
+        leak = np.bincount(graph.source[graph.firings[self._leaving]], rates[self._leaving], len(graph))
+        return Chain(self._rates, self._leak + leak, self._classes)
+
+
 class RateIteration:
     """Keeps its rates and its solution from one use to the next, as a start."""
 
@@ -35,19 +58,10 @@ class RateIteration:
         self.rates = graph.uncorrected()
         self.run: LongRun | None = None
         self.decay_rate = 0.0
-        moves = graph.clock < 0
-        self._moves = Chain.of_edges(
-            len(graph), graph.source[moves], graph.target[moves], graph.weight[moves]
-        )
-        self._classes = None
+        self._chain = _Adjustable(graph)
 
     def _solve(self, rates: Floats, tolerance: float) -> LongRun:
-        graph, at = self.graph, self.graph.firings
-        firing = Chain.of_edges(
-            len(graph), graph.source[at], graph.target[at], graph.weight[at] * rates[graph.firing_slots]
-        )
-        chain = Chain(self._moves.rates + firing.rates, self._moves.leak + firing.leak, self._classes)
-        self._classes = chain.classes  # type: ignore[assignment]
+        graph, chain = self.graph, self._chain.at(rates)
         goal = attrs.evolve(FULL_ACCURACY, tolerance=tolerance)
         if self._quasi_stationary:
             found = decay(chain, graph.initial, self.run.limit if self.run else None, goal)
@@ -63,7 +77,7 @@ class RateIteration:
 
         def step(rates: Floats) -> tuple[Floats, Floats]:
             nonlocal change
-            run = self._solve(rates, max(FULL_ACCURACY.tolerance / 4, 1e-3 * change))
+            run = self._solve(rates, max(FULL_ACCURACY.tolerance / 4, 1e-2 * change))
             occupancy = run.occupancy
             start = graph.initial * (run.time_scale if run.time.any() else 0)
             found, floor = update(rates, occupancy, start)

@@ -88,7 +88,7 @@ class _System:
         readings = (gauges.states + gathered(moves, graph.source[moves], len(graph)))[sliced.state_of]
         readings += sliced.firing_rates() @ by_slot
         self.readings = sparse.block_diag([readings, np.diag([1, horizon / _SIPHON])]).toarray()
-        chain = graph.skeleton if graph.is_markov else sliced.chain()
+        chain = graph.markov_chain if graph.is_markov else sliced.chain()
         sinks = sparse.csc_array(np.column_stack([chain.leak, readings[:, 0] * _SIPHON / horizon]))
         rates = sparse.hstack([chain.rates, sinks], format="csc")
         rates.resize((size + 2, size + 2))

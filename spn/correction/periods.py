@@ -24,6 +24,7 @@ from spn.errors import SolveError, TooLarge
 from spn.markov.chain import Chain, groups, reachable
 from spn.markov.censoring import Censored, censor, censor_growing
 from spn.markov.frontal import Unstable
+from spn.parallel import Workers
 
 
 class Overlap(SolveError):
@@ -154,11 +155,16 @@ class Periods:
 
     def follow(self, starting: Floats, k: float) -> Floats:
         """The tally of the periods that a flow into each state starts."""
-        tally = np.zeros(self.starts.shape[0])
-        for period in self.periods:
+
+        def own_tally(period: Period) -> Floats | float:
             flow = starting[period.active]
-            if total := flow.sum():
-                tally[period.columns] += total * period.apply(flow[np.newaxis] / total, k)[0]
+            return total * period.apply(flow[np.newaxis] / total, k)[0] if (total := flow.sum()) else 0.0
+
+        tally = np.zeros(self.starts.shape[0])
+        with Workers().executor() as executor:
+            each = executor.map if len(self.graph) > 50_000 and len(self.periods) > 1 else map
+            for period, found in zip(self.periods, each(own_tally, self.periods), strict=True):
+                tally[period.columns] += found
         return tally
 
     @property

@@ -95,6 +95,7 @@ def reachable(links: Sparse, starts: Bools) -> Bools:
 
 def groups(labels: Ints) -> dict[int, Ints]:
     """The positions that hold each label, in order."""
-    order = np.argsort(labels, kind="stable")
+    short = len(labels) and -(2**15) <= labels.min() <= labels.max() < 2**15  # These sort in linear time.
+    order = np.argsort(labels.astype(np.int16) if short else labels, kind="stable")
     cuts = np.flatnonzero(np.diff(labels[order])) + 1
     return {int(labels[members[0]]): members for members in np.split(order, cuts) if len(members)}

@@ -11,9 +11,10 @@ from spn.markov.chain import NEGLIGIBLE, Chain, groups, reachable
 from spn.markov.elimination import eliminate
 from spn.markov.frontal import Unstable
 from spn.markov.iteration import balance
-from spn.markov.solvers import FULL_ACCURACY, Goal, by_any_solver
+from spn.markov.solvers import FULL_ACCURACY, Goal, OutOfRange, by_any_solver
 
 TIE = 1e-9  # two decay rates this close, relatively, are equal
+_TOO_WIDE = "the quasi-stationary probabilities span more than floating point can hold"
 
 
 @attrs.frozen(eq=False)
@@ -98,7 +99,7 @@ def _perron(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[float, Floa
         likely = np.flatnonzero(shape > 1e-100)
         part = chain.within(likely)
         if abs(shape_of(part, shape[likely]) @ part.leak / rate - 1) > 10 * goal.tolerance:
-            raise NotConverged("the quasi-stationary probabilities span more than floating point can hold")
+            raise OutOfRange(_TOO_WIDE)
     return rate, shape
 
 
@@ -107,17 +108,17 @@ def _inverse_iteration(chain: Chain, guess: Floats | None, effort: float) -> Flo
     """Shifts stay below the decay rate, which a failed elimination or the smallest ratio shows."""
     shape = np.full(len(chain), 1 / len(chain)) if guess is None else np.maximum(guess / guess.sum(), 1e-250)
     shift, factors, ceiling = 0.0, eliminate(chain, effort=effort), np.inf
-    for _ in range(60):
+    for shifts in range(60):
         for _ in range(6 if len(chain) < 300 else 25):
             time = factors.solve(shape)
             if not np.isfinite(time.sum()):
-                raise NotConverged(
-                    "the quasi-stationary probabilities span more than floating point can hold"
-                )
+                raise OutOfRange(_TOO_WIDE)
             ratios = (shape / np.maximum(time, 1e-300))[time > NEGLIGIBLE * time.sum()]
             estimate, shape = shift + 1 / time.sum(), time / time.sum()
             if ratios.max() - ratios.min() <= 1e-12 * ratios.max():
                 return shape
+        if shifts >= 6 and shape.min() < 1e-300:
+            raise OutOfRange(_TOO_WIDE)
         bold = shift + (0.99 * (estimate - shift) if estimate < ceiling else (ceiling - shift) / 2)
         for trial in (max(bold, shift + 0.999 * ratios.min()), shift + 0.999 * ratios.min()):
             try:

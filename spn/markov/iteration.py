@@ -6,6 +6,7 @@ What leaks is fed back, which turns every question into a stationary one. Rare f
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from spn.arrays import Floats, Ints
 from spn.compiled import Kernel
@@ -16,6 +17,7 @@ from spn.markov.elimination import eliminate
 
 _SWEEPS = 6  # between accelerations
 _FLOOR = 1e-250
+_ROUGH = 1e-6  # a solution this loose is only a step on the way to another
 _WEAK = 1e-3  # an edge that a state takes less often than this does not join two wells
 
 
@@ -72,6 +74,8 @@ def balance(
     steps = max(50, int(effort / (_SWEEPS * (rates.nnz + 4 * len(chain)))))
     for _ in range(4):
         x, converged = fixed_point(step, x, tolerance, steps, "solving")
+        if converged and tolerance > _ROUGH:
+            return x
         # Sweeps hardly move probability between wells that rarely exchange it, and so can seem to have converged.
         up = np.arange(len(chain), dtype=np.int32)
         _climb(*arrays, rates.data, stay, x / stay * (1 - 1e-15 * up), up, work=work)
@@ -94,14 +98,9 @@ def _is_balanced(chain: Chain, wells: Ints, x: Floats, restart: Floats | None, t
 
 def _imbalance(chain: Chain, wells: Ints, x: Floats, restart: Floats | None) -> Floats:
     """The factor by which each well's probability must change for the flows between wells to balance."""
-    rates, mass = chain.rates, np.bincount(wells, x)
-    wells = wells.astype(np.int32)
-    source, target = wells[rates.indices], np.repeat(wells, np.diff(rates.indptr))
-    across = np.flatnonzero(source != target)
-    share = x / mass[wells]
-    between = Chain.of_edges(
-        len(mass), source[across], target[across], share[rates.indices[across]] * rates.data[across]
-    )
-    coarse = between.shifted(np.bincount(wells, share * chain.leak))
+    mass, rows = np.bincount(wells, x), np.arange(len(x) + 1, dtype=np.int32)
+    shares = sparse.csr_array((x / mass[wells], wells.astype(np.int32), rows))
+    members = sparse.csr_array((np.ones(len(x)), shares.indices, rows))
+    coarse = Chain.of_matrix((members.T.tocsr() @ (chain.rates.T @ shares)).T, shares.T @ chain.leak)
     time = eliminate(coarse).solve(mass if restart is None else np.bincount(wells, restart))
     return np.maximum(time / time.sum(), _FLOOR) / (mass / mass.sum())

@@ -39,6 +39,9 @@ def long_run(
     chain: Chain, start: Floats, guess: LongRun | None = None, goal: Goal = FULL_ACCURACY
 ) -> LongRun:
     recurrent = chain.recurrent
+    if recurrent.all() and not chain.classes.any():
+        shape = _stationary(chain, guess.limit if guess else None, goal, one_class=True)
+        return LongRun(shape * (start.sum() / shape.sum()), np.zeros(len(chain)))
     limit, time, arrivals = np.zeros(len(chain)), np.zeros(len(chain)), start
     if len(transient := np.flatnonzero(~recurrent)) and start[transient].any():
         hint = guess.time[transient] if guess else None

@@ -16,6 +16,10 @@ T = TypeVar("T")
 _SMALL = 1500
 
 
+class OutOfRange(NotConverged):
+    """No other solver would do better."""
+
+
 @attrs.frozen
 class Goal:
     """The relative accuracy wanted in each state, and the most effort that either solver may spend on it."""
@@ -45,6 +49,8 @@ def by_any_solver(
     for solver, effort in attempts:
         try:
             return solver(effort)
+        except OutOfRange:
+            raise
         except SolveError as error:
             reasons.append(error.message)
     raise NotConverged(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from spn import progress
 from spn.arrays import Floats
@@ -23,14 +23,18 @@ def poisson(first: int, stop: int, means: Floats) -> Floats:
 class Uniformised:
     def __init__(self, chain: Chain, least_rate: float) -> None:
         self.rate = max(1.02 * float(chain.outflow.max()), least_rate)
-        self._step = (chain.rates.T / self.rate + sparse.diags_array(1 - chain.outflow / self.rate)).tocsr()
+        self._moves, self._stay = chain.rates.T, 1 - chain.outflow / self.rate
 
     def powers(self, rows: Floats) -> Iterator[Floats]:
         """The rows after 0, 1, 2, ... steps, as columns."""
         columns = np.ascontiguousarray(rows.T)
+        stay = self._stay if rows.ndim == 1 else self._stay[:, None]
         while True:
             yield columns
-            columns = self._step @ columns
+            moved = self._moves @ columns
+            moved /= self.rate
+            moved += stay * columns
+            columns = moved
 
     def mix(self, rows: Floats, weights: Callable[[int, int], Floats], least: int, most: int) -> Floats:
         """For each series of weights, the weighted sum of the rows after each number of steps.

@@ -45,7 +45,8 @@ class _Search:
         self.patterns.add(layout.pack(0 * self.start))
         self.clock_fields = list(self.rule.clock_field.values())
         self.sightings = Sightings()
-        self.columns: dict[Any, list[Any]] = {}
+        # A bytearray grows in place, where a list of pieces would double the memory when it is joined.
+        self.columns: dict[Any, tuple[Any, bytearray]] = {}
         self.counted = [r.transition for r in net.rewards if r.transition not in (None, *self.rule.timed)]
         self.parents = np.full(64, -1, dtype=np.int32)
         self.edges = 0
@@ -110,7 +111,7 @@ class _Search:
             failed = evaluate(self.net.failed, batch) != 0
         rows = np.flatnonzero(~failed) if self.until_failure else None
         step = successors(self.rule, batch if rows is None else batch.take(rows), self.sightings)
-        source = start + (step.origin if rows is None else rows[step.origin].astype(np.int32))
+        source = (start + (step.origin if rows is None else rows[step.origin])).astype(np.int32, copy=False)
         arrivals = self.rule.state_of(step.arrivals) if self.clock_fields else step.arrivals
         found: dict[Any, Any] = {
             "source": source,
@@ -126,7 +127,7 @@ class _Search:
             found["running"] = np.zeros(len(batch), dtype=np.int32)
             found["running"][slice(None) if rows is None else rows] = self.patterns.add(step.running)
         for name, column in found.items():
-            self.columns.setdefault(name, []).append(column)
+            self.columns.setdefault(name, (column.dtype, bytearray()))[1].extend(column.view(np.uint8).data)
         self.edges += len(source)
 
     def look_ahead(self, keep: bool) -> None:
@@ -152,17 +153,13 @@ class _Search:
         count = len(self.states)
         progress.report(f"building the state space: {count:,} states")
         if count > self.limits.states:
-            newest = (
-                self.states.between(max(0, count - 1000), count)
-                .unpack()[:, : len(self.net.places)]
-                .max(axis=0)
-            )
-            growth = newest - self.start[0, : len(newest)]
-            place = self.net.places[int(growth.argmax())]
-            grown = f"; '{place.name}' has grown to {newest[growth.argmax()]:,} tokens"
+            initial = self.start[0, : len(self.net.places)]
+            newest = self.states.between(max(0, count - 1000), count).unpack().max(axis=0)[: len(initial)]
+            most = int((newest - initial).argmax())
+            grown = f"; '{self.net.places[most].name}' has grown to {newest[most]:,} tokens"
             raise TooLarge(
                 f"{self.net.name} has more than the limit of {self.limits.states:,} states"
-                + (grown if growth.max() > max(1, self.start.max()) else ""),
+                + (grown if newest[most] > max(1, initial.sum()) else ""),
                 remedy="Raise the limit with --max-states, or use 'spn simulate', which needs no state space.",
             )
         per_edge, per_state = _BYTES_TO_SOLVE
@@ -174,7 +171,7 @@ class _Search:
         count = len(self.states)
         markings = self.states.between(0, count)
         del self.states, self.parents
-        columns = {name: np.concatenate(self.columns.pop(name)) for name in list(self.columns)}
+        columns = {name: np.frombuffer(data, kind) for name, (kind, data) in self.columns.items()}
         return StateGraph(
             net=self.net,
             markings=markings,

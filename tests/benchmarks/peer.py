@@ -1,0 +1,13 @@
+"""Solve a PRISM model with stormpy's default settings: peer.py MODEL CONSTANTS. Prints JSON."""
+
+import json
+import sys
+
+import stormpy
+
+program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
+properties = stormpy.parse_properties('LRA=? ["wanted"]', program)
+program, properties = stormpy.instantiate_constants(program, sys.argv[2], properties)
+model = stormpy.build_model(program, properties)
+value = stormpy.model_checking(model, properties[0])[model.initial_states[0]].value
+print(json.dumps({"states": model.nr_states, "value": value}))
