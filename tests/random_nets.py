@@ -112,3 +112,9 @@ def component_net(seed):
     lines = ['import "spn:parts"', "place crew = 1", *(f"instance p{i} = {part}" for i, part in enumerate(parts))]
     down = " + ".join(f"p{i}.down" for i in range(len(parts)))
     return "\n".join([*lines, f"failed when {down} >= {min(2, len(parts))}"])
+
+
+def excess_over_noise(found, simulated):
+    """How far a figure is from a simulation, in its stated errors, beyond 1.96 and beyond 3 standard errors."""
+    (value, error), (reference, noise) = found, simulated
+    return tuple(max(0, abs(value - reference) - noise * reach / 1.96) / (error or 1e-8 * value) for reach in (1.96, 3))

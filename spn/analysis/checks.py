@@ -10,6 +10,7 @@ import numpy as np
 from spn.analysis.numerical import Numerics
 from spn.display import Tabulated
 from spn.errors import Diagnostic, Span, TooLarge, listing
+from spn.language.imports import LIBRARY
 from spn.limits import Limits
 from spn.net.net import Net
 from spn.reachability.explore import explore
@@ -71,9 +72,12 @@ def _idle(graph: StateGraph) -> Iterator[Diagnostic]:
     fired = np.zeros(len(graph.net.transitions), dtype=bool)
     fired[graph.transition] = fired[list(graph.sightings.fired)] = True
     by_line: dict[tuple[object, int], list[int]] = {}
+    # A library part has transitions for options that an instance may leave off.
+    trimmed = {t.instance for t in graph.net.transitions if t.span.source.name.startswith(LIBRARY) and t.is_off}
     for index in np.flatnonzero(~fired):
         span = graph.net.transitions[index].span
-        by_line.setdefault((span.source, span.start), []).append(int(index))
+        if graph.net.transitions[index].instance not in trimmed:
+            by_line.setdefault((span.source, span.start), []).append(int(index))
     for indices in by_line.values():
         idle = [graph.net.transitions[index] for index in indices]
         message = f"{listing(repr(t.name) for t in idle)} can never fire"

@@ -21,8 +21,8 @@ from spn.correction.clocks import FLOOR, ClockGraph
 from spn.correction.race import Race
 from spn.correction.transfer import Diverges, Transfer
 from spn.errors import SolveError, TooLarge
-from spn.markov.chain import Chain, groups, reachable
 from spn.markov.censoring import Censored, censor, censor_growing
+from spn.markov.chain import Chain, groups, reachable
 from spn.markov.frontal import Unstable
 from spn.parallel import Workers
 

@@ -44,7 +44,8 @@ class Importer:
                 f"imports are nested deeper than the limit of {NESTING}", quoted.span, "Join some files."
             )
         if real not in self._offers:
-            file = parse(decode(read_bytes(path, self.limits, quoted.span), str(path)))
+            name = quoted.text[1:-1] if quoted.text[1:].startswith(LIBRARY) else str(path)
+            file = parse(decode(read_bytes(path, self.limits, quoted.span), name))
             own = [statement for statement in file.children if statement.kind in ("param", "component")]
             if left := [s for s in file.children if s.kind not in ("param", "component", "import_")]:
                 message = f"only components and parameters are imported, so {left[0].span} is left out"

@@ -78,6 +78,18 @@ class Transition:
     span: Span
     instance: tuple[str, ...] = ()
 
+    @property
+    def intensity(self) -> Expr | None:
+        """The rate of an exponential transition, or the weight of an immediate one."""
+        if isinstance(self.delay, General):
+            return None
+        return self.delay.rate if isinstance(self.delay, Exponential) else self.delay.weight
+
+    @property
+    def is_off(self) -> bool:
+        """Whether it is disabled in any marking."""
+        return any(expr and expr.constant == 0 for expr in (self.guard, self.intensity, self.servers))
+
 
 @attrs.frozen(eq=False)
 class Reward:

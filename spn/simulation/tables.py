@@ -91,8 +91,7 @@ class _Assembler:
 def _reads(t: Transition) -> set[int]:
     """The places that decide whether, and how fast, a transition fires."""
     arcs = (*t.inputs, *t.inhibitors)
-    intensity = getattr(t.delay, "rate", getattr(t.delay, "weight", None))
-    exprs = (t.guard, t.servers, intensity, *(arc.multiplicity for arc in arcs))
+    exprs = (t.guard, t.servers, t.intensity, *(arc.multiplicity for arc in arcs))
     return {arc.place for arc in arcs}.union(*(ex.variables(expr) for expr in exprs if expr))
 
 

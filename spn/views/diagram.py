@@ -6,6 +6,8 @@ import html
 import os
 import shutil
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import attrs
 import graphviz
@@ -44,13 +46,26 @@ class Diagram:
                 return bytes(graphviz.pipe("dot", kind, source.encode(), quiet=True))
             import pygraphviz
 
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)  # Graphviz chatters about fonts.
+            with _quietly():
                 return bytes(pygraphviz.AGraph(string=source).draw(format=kind, prog="dot"))
         except (OSError, ValueError, graphviz.CalledProcessError) as error:
             raise SolveError(
                 f"Graphviz could not draw the diagram: {error}", remedy="Write a .dot file instead."
             ) from None
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The bundled Graphviz chatters about the machine's font settings, from C as well as from Python."""
+    with warnings.catch_warnings(), open(os.devnull, "w") as nowhere:
+        warnings.simplefilter("ignore", RuntimeWarning)
+        saved = os.dup(2)
+        try:
+            os.dup2(nowhere.fileno(), 2)
+            yield
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
 
 
 def new_graph(caption: str, **attributes: str) -> graphviz.Digraph:
@@ -83,27 +98,21 @@ def lines(*pieces: str) -> str:
     return f"<{'<br/>'.join(pieces)}>"
 
 
-def symbol(
-    width: int,
-    height: int,
-    fill: str = "white",
-    content: str = "",
-    colour: str = INK,
-    round_: bool = False,
-    port: str = "",
-) -> str:
-    """A small box or circle inside an HTML label."""
-    style = ' style="rounded"' * round_ + f' port="{port}"' * bool(port)
+def box(width: int, height: int, fill: str = "white", colour: str = INK) -> str:
+    """A small box inside an HTML label."""
     return (
-        f'<table border="1" cellborder="0" cellspacing="0" cellpadding="0" color="{colour}" bgcolor="{fill}" '
-        f'fixedsize="true" width="{width}" height="{height}"{style}><tr><td width="{width - 2}" height="{height - 2}">{content}</td></tr></table>'
+        f'<table border="1" cellspacing="0" cellpadding="0" color="{colour}" bgcolor="{fill}" fixedsize="true" '
+        f'width="{width}" height="{height}"><tr><td border="0"></td></tr></table>'
     )
+
+
+CIRCLE, DOT = '<font point-size="24">○</font>', '<font point-size="12">●</font>'
 
 
 def caption(heading: list[str], legend: list[list[tuple[str, str]]]) -> str:
     """Lines of text, then rows of symbols with their meanings."""
     rows = [
-        text(line, bold=not index) if not index else text(line, GREY) for index, line in enumerate(heading)
+        text(line, bold=True) if not index else text(line, GREY) for index, line in enumerate(heading)
     ]
     for entries in legend:
         cells = "".join(

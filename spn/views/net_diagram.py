@@ -11,7 +11,7 @@ from spn.errors import TooLarge
 from spn.language.writer import delay_text, expression_text
 from spn.net.expressions import Variable
 from spn.net.net import Arc, Exponential, General, Immediate, Net, Place, Transition
-from spn.views.diagram import GREY, INK, Diagram, caption, lines, new_graph, symbol, text
+from spn.views.diagram import CIRCLE, GREY, INK, Diagram, box, caption, lines, new_graph, text
 
 MOST_NODES = 600
 _BARS = {
@@ -33,25 +33,25 @@ def net_diagram(net: Net) -> Diagram:
         *(_wrapped(f"failed when {net.failed.span.text}", 110) if net.failed and net.failed.span else []),
     ]
     legend = [
-        (symbol(16, 16, round_=True), "place"),
-        *((symbol(width, 18, fill), name) for width, fill, name in _BARS.values()),
+        (CIRCLE, "place"),
+        *((box(width, 18, fill), name) for width, fill, name in _BARS.values()),
     ]
-    graph = new_graph(caption(heading, [legend]), nodesep="0.25", ranksep="0.35")
+    graph = new_graph(caption(heading, [legend]), nodesep="0.1", ranksep="0.35")
     _add_nodes(graph, net, ())
     for index, t in enumerate(net.transitions):
         for arc in t.inputs:
-            graph.edge(f"p{arc.place}:mark", f"t{index}:mark", _multiplicity(arc, t, True))
+            graph.edge(f"p{arc.place}", f"t{index}", _multiplicity(arc, t, True))
         for arc in t.outputs:
             # An arc that returns tokens to where they start closes a loop; laying it out backwards keeps the flow.
-            ends = f"t{index}:mark", f"p{arc.place}:mark"
+            ends = f"t{index}", f"p{arc.place}"
             back = net.places[arc.place].initial > 0
             graph.edge(
                 *ends[:: -1 if back else 1], _multiplicity(arc, t, False), dir="back" if back else None
             )
         for arc in t.inhibitors:
             graph.edge(
-                f"p{arc.place}:mark",
-                f"t{index}:mark",
+                f"p{arc.place}",
+                f"t{index}",
                 _multiplicity(arc, t, False),
                 arrowhead="odot",
                 arrowsize="0.9",
@@ -62,30 +62,27 @@ def net_diagram(net: Net) -> Diagram:
 def _add_nodes(graph: graphviz.Digraph, net: Net, path: tuple[str, ...]) -> None:
     for index, place in enumerate(net.places):
         if place.instance == path:
-            tokens = "•" * place.initial if place.initial <= 2 else str(place.initial)
-            mark = symbol(max(26, 7 * len(tokens) + 6), 26, content=text(tokens), round_=True, port="mark")
-            graph.node(f"p{index}", _labelled(mark, place, []), shape="plain")
+            tokens = "●" * place.initial if place.initial <= 2 else str(place.initial)
+            _add_node(graph, f"p{index}", place, tokens, [], shape="circle", width="0.42", fillcolor="white")
     for index, t in enumerate(net.transitions):
         if t.instance == path:
             width, fill, _ = _BARS[type(t.delay)]
             details = [line for clause in _clauses(net, t) for line in _wrapped(_local(clause, t), _WRAP)]
-            graph.node(
-                f"t{index}", _labelled(symbol(width, 28, fill, port="mark"), t, details), shape="plain"
-            )
+            _add_node(graph, f"t{index}", t, "", details, shape="box", width=f"{width / 72:.2f}", fillcolor=fill)
     members: tuple[Place | Transition, ...] = (*net.places, *net.transitions)
     inner = dict.fromkeys(
         m.instance[: len(path) + 1] for m in members if m.instance[: len(path)] == path != m.instance
     )
-    for number, instance in enumerate(inner):
+    for number, instance in enumerate(reversed(inner)):  # Graphviz stacks them upwards.
         look = {
             "style": "rounded,filled",
             "color": "#b8c2cc",
             "fillcolor": ("#f4f6f8", "#e8edf2")[len(path) % 2],
         }
-        box = graphviz.Digraph(f"{graph.name or 'cluster'}_{number}", graph_attr=look)
-        box.attr(label=lines(text(instance[-1], bold=True)), labelloc="t", labeljust="l")
-        _add_nodes(box, net, instance)
-        graph.subgraph(box)
+        cluster = graphviz.Digraph(f"{graph.name or 'cluster'}_{number}", graph_attr=look)
+        cluster.attr(label=lines(text(instance[-1], bold=True)), labelloc="t", labeljust="l")
+        _add_nodes(cluster, net, instance)
+        graph.subgraph(cluster)
 
 
 def _local(words: str, member: Place | Transition) -> str:
@@ -99,14 +96,13 @@ def _wrapped(words: str, width: int) -> list[str]:
     )
 
 
-def _labelled(mark: str, member: Place | Transition, details: list[str]) -> str:
-    words = "<br/>".join(
-        [
-            text(_local(member.name, member)),
-            *(f'<font point-size="8">{text(d, GREY)}</font>' for d in details),
-        ]
-    )
-    return f'<<table border="0" cellspacing="0" cellpadding="1"><tr><td>{mark}</td></tr><tr><td>{words}</td></tr></table>>'
+def _add_node(graph: graphviz.Digraph, key: str, member: Place | Transition, inside: str, details: list[str], **look: str) -> None:
+    """A shape with its words beneath. A label is centred on its shape, so it gets as much blank space above."""
+    small = (f'<font point-size="8">{text(line, GREY)}</font>' for line in details)
+    words, height = "<br/>".join([text(_local(member.name, member)), *small]), 15 + 10 * len(details)
+    rows = f'<td height="{height}"></td>', f'<td height="32">{text(inside)}</td>', f'<td height="{height}" valign="top">{words}</td>'
+    label = f'<<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(rows)}</tr></table>>'
+    graph.node(key, label, fixedsize="shape", height="0.42", style="filled", margin="0", **look)
 
 
 def _clauses(net: Net, t: Transition) -> Iterator[str]:

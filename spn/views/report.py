@@ -22,7 +22,7 @@ from spn.analysis.transient import transient
 from spn.errors import SpnError, TooLarge
 from spn.files import choose_format, shipped, write_text
 from spn.language.builder import Description
-from spn.net.net import General, Net
+from spn.net.net import Exponential, General, Net
 from spn.views import plots, tables
 from spn.views.net_diagram import net_diagram
 from spn.views.numbers import deviation_text, figure_text
@@ -138,7 +138,7 @@ class _Report:
     def horizon(self) -> float:
         """A few lives; or, where failures are rare, long enough for the slowest part to turn over a few times."""
         means = [t.delay.law.mean for t in self.net.transitions if isinstance(t.delay, General)]
-        rates = [getattr(getattr(t.delay, "rate", None), "constant", None) for t in self.net.transitions]
+        rates = [t.delay.rate.constant for t in self.net.transitions if isinstance(t.delay, Exponential)]
         mttf = self.solution.hazard and self.solution.hazard.mttf
         slowest = max(means) if means else 1 / max(filter(None, rates), default=1.0) * 20
         return float(f"{min(3 * (mttf or math.inf), 6 * slowest):.1g}")

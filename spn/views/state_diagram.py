@@ -4,7 +4,21 @@ from __future__ import annotations
 
 from spn.analysis.chains import CorrectedChain, State
 from spn.errors import ModelError, TooLarge
-from spn.views.diagram import BLUE, GREY, INK, ORANGE, RED, Diagram, caption, lines, new_graph, symbol, text
+from spn.views.diagram import (
+    BLUE,
+    CIRCLE,
+    DOT,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Diagram,
+    box,
+    caption,
+    lines,
+    new_graph,
+    text,
+)
 from spn.views.numbers import figure_text
 from spn.views.tables import chain_heading
 
@@ -37,13 +51,13 @@ def state_diagram(chain: CorrectedChain, top: int | None = None) -> Diagram:
     heading += ["Markings show what differs from state 0"] * shortened
     legend = [
         [
-            (symbol(16, 16, round_=True), "regeneration state"),
-            (symbol(14, 14), "non-regeneration state"),
-            (symbol(14, 14, _FAILED_FILL, colour=RED), "failed"),
-            (symbol(6, 6, INK, round_=True), "start"),
+            (CIRCLE, "regeneration state"),
+            (box(12, 12), "non-regeneration state"),
+            (box(12, 12, _FAILED_FILL, colour=RED), "failed"),
+            (DOT, "start"),
         ],
         [
-            (symbol(18, 3, colour, colour=colour), "exponential" if kind == "none" else f"{kind} correction")
+            (box(18, 3, colour, colour=colour), "exponential" if kind == "none" else f"{kind} correction")
             for kind, colour in _COLOURS.items()
         ],
     ]
@@ -61,7 +75,7 @@ def state_diagram(chain: CorrectedChain, top: int | None = None) -> Diagram:
             f"s{state.index}",
             label,
             shape="circle" if state.regeneration else "square",
-            margin="0.02",
+            margin="0.01" if state.regeneration else "0.08",
             **look,
         )
         if state.initial:
