@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and one helper."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a SciPy sparse array
+
+
+def sums(labels: Ints, weights: Any, size: int = 0) -> Floats:
+    """The sum of the weights under each label."""
+    return np.bincount(labels, weights, size).astype(float, copy=False)

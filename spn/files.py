@@ -19,9 +19,7 @@ def choose_format(path: str | os.PathLike[str], suffixes: Sequence[str], what: s
     """The suffix of a file to write. It and the folder are checked before any work is done."""
     suffix = Path(path).suffix.lower()
     if suffix not in suffixes:
-        raise ModelError(
-            f"cannot write {what} to {path}", remedy=f"End the name in one of: {', '.join(suffixes)}."
-        )
+        raise ModelError(f"cannot write {what} to {path}", remedy=f"End the name in one of: {', '.join(suffixes)}.")
     if not os.path.isdir(Path(path).parent):
         raise ModelError(
             f"cannot write {path}: there is no folder {Path(path).parent}", remedy="Make the folder first."

@@ -17,9 +17,7 @@ class Limits:
     tokens: int = 1_000_000
     instances: int = 10_000
     file_size: int = 2_000_000
-    firings: int | None = (
-        None  # that a simulation may spend on one question; by default, some ten seconds' worth
-    )
+    firings: int | None = None  # that a simulation may spend on one question; by default, some ten seconds' worth
 
     def too_many_tokens(self, place: str, span: Span) -> ModelError:
         return ModelError(

@@ -44,11 +44,7 @@ class Model:
     """
 
     _description: Description
-    _net: Net
-
-    @classmethod
-    def of(cls, description: Description) -> Model:
-        return cls(description, build(description))
+    _net: Net = attrs.field(init=False, default=attrs.Factory(lambda self: build(self._description), takes_self=True))
 
     def __repr__(self) -> str:
         return f"<model {self.name}: {len(self.places)} places, {len(self.transitions)} transitions>"
@@ -88,7 +84,7 @@ class Model:
 
     def with_parameters(self, parameters: Mapping[str, Setting] | None = None, /, **more: Setting) -> Model:
         settings = {**self._description.parameters, **(parameters or {}), **more}
-        return Model.of(attrs.evolve(self._description, parameters=settings))
+        return Model(attrs.evolve(self._description, parameters=settings))
 
     def _options(
         self,
@@ -152,9 +148,7 @@ class Model:
         start = self.solve("hazard", markov=True).hazard
         if not (start and start.asymptotic):
             raise SolveError("the iteration needs a system that is up at the start and certain to fail")
-        periods = Numerics(explore(self._net, self._description.limits, until_failure=True)).prepared(
-            "hazard"
-        )
+        periods = Numerics(explore(self._net, self._description.limits, until_failure=True)).prepared("hazard")
         if not isinstance(periods, Periods):
             raise SolveError("the iteration needs a net with one clock at a time")
         return tuple(itertools.islice(fixed_point_trace(periods, start.asymptotic), steps))
@@ -191,16 +185,10 @@ class Model:
         require_choice("'only'", only, (None, *get_args(Section)))
         for name in grid:
             if name not in self.parameters:
-                remedy = suggestion(
-                    name, self.parameters, f"Its parameters are: {listing(self.parameters) or 'none'}."
-                )
+                remedy = suggestion(name, self.parameters, f"Its parameters are: {listing(self.parameters) or 'none'}.")
                 raise ModelError(f"{self.name} has no parameter '{name}' to vary", remedy=remedy)
         return sweep.sweep(
-            self._description,
-            grid,
-            only,
-            self._options(method, tolerance, seed, workers, scheduler),
-            means_only,
+            self._description, grid, only, self._options(method, tolerance, seed, workers, scheduler), means_only
         )
 
     def sensitivity(
@@ -213,9 +201,7 @@ class Model:
         scheduler: str | None = None,
     ) -> Sensitivity:
         """The elasticity of unavailability and MTTF to each continuous parameter."""
-        return sensitivity(
-            self._description, self._net, self._options(method, tolerance, seed, workers, scheduler)
-        )
+        return sensitivity(self._description, self._net, self._options(method, tolerance, seed, workers, scheduler))
 
     def draw(self, chain: Question = "steady", *, top: int | None = None, **how: Any) -> Diagram:
         """The state diagram, or its `top` most probable states. `how` is passed to `states`."""
@@ -228,9 +214,7 @@ class Model:
 
         return net_diagram(self._net)
 
-    def export(
-        self, path: str | os.PathLike[str], chain: Question = "steady", **how: Any
-    ) -> chains.CorrectedChain:
+    def export(self, path: str | os.PathLike[str], chain: Question = "steady", **how: Any) -> chains.CorrectedChain:
         """Write the corrected CTMC in the format that the suffix names, and return it."""
         from spn.formats.ctmc import writer_for
 
@@ -256,9 +240,7 @@ class Model:
         """Write one self-contained HTML page, with curves up to the time `until`, and return the figures."""
         from spn.views.report import write_report
 
-        return write_report(
-            path, self._description, self._net, self._options(None, tolerance, seed, workers), until
-        )
+        return write_report(path, self._description, self._net, self._options(None, tolerance, seed, workers), until)
 
 
 def describe(
@@ -274,13 +256,9 @@ def describe(
     path = Path(path)
     data = read_bytes(path, limits)
     measures = (measures,) if isinstance(measures, str) else tuple(measures)
-    if path.suffix.lower() not in _FOREIGN and not (
-        source := decode(data, str(path))
-    ).text.lstrip().startswith("<"):
+    if path.suffix.lower() not in _FOREIGN and not (source := decode(data, str(path))).text.lstrip().startswith("<"):
         if net_name or dialect:
-            raise ModelError(
-                f"{path} is a .spn file", remedy="--net-name and --dialect are for other tools' files."
-            )
+            raise ModelError(f"{path} is a .spn file", remedy="--net-name and --dialect are for other tools' files.")
         return Description(source, path, parameters, failed, measures, limits)
     from spn.formats.nets import translate
 
@@ -306,10 +284,8 @@ def load(
     Parameters are set by keyword, or in the mapping if their names would clash. `failed` replaces the file's
     condition, and each of `measures` reads 'name = formula'.
     """
-    return Model.of(
-        describe(
-            path, {**(parameters or {}), **more}, failed, measures, limits or Limits(), net_name, dialect
-        )
+    return Model(
+        describe(path, {**(parameters or {}), **more}, failed, measures, limits or Limits(), net_name, dialect)
     )
 
 
@@ -324,13 +300,8 @@ def loads(
     **more: Setting,
 ) -> Model:
     """Read a model from text, as `load` does from a file. Imports are relative to the working folder."""
-    settings, measures = (
-        {**(parameters or {}), **more},
-        (measures,) if isinstance(measures, str) else tuple(measures),
-    )
-    return Model.of(
-        Description(clean(text, "model"), Path("model"), settings, failed, measures, limits or Limits())
-    )
+    settings, measures = ({**(parameters or {}), **more}, (measures,) if isinstance(measures, str) else tuple(measures))
+    return Model(Description(clean(text, "model"), Path("model"), settings, failed, measures, limits or Limits()))
 
 
 def example_paths() -> dict[str, Path]:

@@ -32,9 +32,7 @@ class Workers:
             with _dask_client(self.scheduler) as client:
                 yield client.get_executor(pure=False)
             return
-        count = self.count or (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
+        count = self.count or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
         pool = _process_pool(count or 1) if processes else ThreadPoolExecutor(count)
         try:
             yield pool
@@ -68,8 +66,7 @@ def _dask_client(address: str) -> Any:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ModelError(
-            f"cannot reach a Dask scheduler at {address}: {error}",
-            remedy="Check the address, and that it is running.",
+            f"cannot reach a Dask scheduler at {address}: {error}", remedy="Check the address, and that it is running."
         ) from None
 
 

@@ -16,11 +16,12 @@ class Move:
     resets: list = field(default_factory=list)
 
 
-def one_clock_net(seed):
+def one_clock_net(seed, stray_pauses=True):
     """A machine whose states have general delays, racing or not, in an exponential environment.
 
     Returns a function from a way to write a delay (given stages and mean) to the model's text. With no way given,
-    each delay is an Erlang written out stage by stage in exponential transitions.
+    each delay is an Erlang written out stage by stage in exponential transitions. A clock that stays paused
+    while the machine moves on may leave two ages to remember, which is exact only for Erlang laws.
     """
     rng = random.Random(seed)
     size = rng.randint(2, 4)
@@ -38,14 +39,29 @@ def one_clock_net(seed):
             target = (state + 1) % size if target == state else target
             moves.append(Move(f"g{state}_{rival}", f"s{state}", f"s{target}", time(), rng.randint(2, 4), guard, resume))
         if rng.random() < 0.5:
-            moves.append(Move(f"x{state}", f"s{state}", f"s{rng.randrange(size)}", 3 * time(), guard=rng.choice(["true", "b1 == 1"])))
+            moves.append(
+                Move(
+                    f"x{state}",
+                    f"s{state}",
+                    f"s{rng.randrange(size)}",
+                    3 * time(),
+                    guard=rng.choice(["true", "b1 == 1"]),
+                )
+            )
         if rng.random() < 0.25:
             moves[1].resets += [move.name for move in moves if move.source == f"s{state}" and move.stages]
+    for move in moves:
+        move.resume &= stray_pauses or sum(other.source == move.source for other in moves) == 1
     failed = rng.choice([f"s{size - 1} + b1 == 2", f"s{size - 1} + a1 + b1 == 3", "s1 + a1 == 2", f"s{size - 1} == 1"])
     places = ", ".join(["a0 = 1", "a1", "b0 = 1", "b1", "s0 = 1", *(f"s{i}" for i in range(1, size))])
 
     def text(delay=None, scale=1):
-        lines = [f"place {places}", f"failed when {failed}", "measure first = P(s0 == 1)", "measure laps = throughput(g0_0)"]
+        lines = [
+            f"place {places}",
+            f"failed when {failed}",
+            "measure first = P(s0 == 1)",
+            "measure laps = throughput(g0_0)",
+        ]
         for m in moves:
             head, mean = f"transition {m.name}: {m.source}", m.mean * scale
             if delay:
@@ -56,14 +72,16 @@ def one_clock_net(seed):
                 emptied = "".join(f" + all {name}_stage" for name in m.resets)
                 lines.append(f"{head}{emptied} -> {m.target} ~ exp(mean = {mean}) when {m.guard}")
             else:
-                stage, step, runs = f"{m.name}_stage", f"exp({m.stages / mean})", f"{m.source} == 1 and {m.guard}"
+                stage, step, runs = (f"{m.name}_stage", f"exp({m.stages / mean})", f"{m.source} == 1 and {m.guard}")
                 lines += [
                     f"place {stage}",
                     f"transition {m.name}_step: -> {stage} ~ {step} when {runs} and {stage} < {m.stages - 1}",
                     f"{head} + {m.stages - 1} * {stage} -> {m.target} ~ {step} when {m.guard}",
                 ]
                 if not m.resume:
-                    lines.append(f"transition {m.name}_drop: all {stage} -> ~ immediate when {stage} > 0 and not ({runs})")
+                    lines.append(
+                        f"transition {m.name}_drop: all {stage} -> ~ immediate when {stage} > 0 and not ({runs})"
+                    )
         return "\n".join(lines)
 
     return text
@@ -94,7 +112,10 @@ def component_net(seed):
     if kind == 0:
         parts = [f"Repairable(life = {life()}, repair = {repair()})" for _ in range(2)]
     elif kind == 1:
-        parts = [f"CrewUnit(life = {life()}, repair = {repair()}, crew = crew, rank = {i})" for i in range(rng.choice([2, 3]))]
+        parts = [
+            f"CrewUnit(life = {life()}, repair = {repair()}, crew = crew, rank = {i})"
+            for i in range(rng.choice([2, 3]))
+        ]
     elif kind == 2:
         parts = [f"ColdStandby(life = {life()}, repair = {repair()}, switching = 0.95, restart = {repair()})"]
     elif kind == 3:

@@ -144,10 +144,7 @@ class TestPipe:
             ('<type value="inhibition"/><inscription><value>2</value></inscription>', "inhibit 2 * P"),
             ("<arctype><text>reset</text></arctype>", "all P -> ~ exp(mu)"),
             ("<inscription><value>Default,2,Red,0</value></inscription>", "2 * P -> ~ exp(mu)"),
-            (
-                "<inscription><value>Default,#(P0@Default)</value></inscription>",
-                "all P -> ~ exp(mu) when P > 0",
-            ),
+            ("<inscription><value>Default,#(P0@Default)</value></inscription>", "all P -> ~ exp(mu) when P > 0"),
         ],
     )
     def test_arcs(self, labels, expected):
@@ -191,11 +188,7 @@ class TestPromAndPm4py:
 
     @pytest.mark.parametrize(
         ("policy", "clause"),
-        [
-            ("race (enabling memory)", ""),
-            ("race (age memory)", " resume"),
-            ("race (resampling)", " resets u"),
-        ],
+        [("race (enabling memory)", ""), ("race (age memory)", " resume"), ("race (resampling)", " resets u")],
     )
     def test_a_policy_shows_the_dialect_and_sets_the_clocks(self, policy, clause):
         assert statement(mined("UNIFORM", "1;3", policy)) == f"p -> ~ uniform(1, 3){clause}"
@@ -240,9 +233,7 @@ class TestOris:
     def test_updates_read_the_marking_that_the_arcs_leave(self):
         xml = WATCHDOG.replace('update=""', 'update="Alarm = max(Armed, 2); Armed = Alarm"')
         xml = xml.replace('<arc from="kick" to="armed" uuid="3"/>', "")
-        assert statement(xml, "kick").startswith(
-            "all Armed + all Alarm -> Alarm * Armed + max(Armed - 1, 2) * Alarm"
-        )
+        assert statement(xml, "kick").startswith("all Armed + all Alarm -> Alarm * Armed + max(Armed - 1, 2) * Alarm")
         assert "when Armed > 0" in statement(xml, "kick")
 
     @pytest.mark.parametrize(
@@ -250,10 +241,7 @@ class TestOris:
         [
             ('"1.type.uniform" eft="1" lft="2"', "uniform(1, 2)"),
             ('"4.type.erlang" k="3" lambda="2"', "erlang(stages = 3, rate = 2)"),
-            (
-                '"0.type.immediate" priority="2" weight="2^Armed^3"',
-                "immediate(weight = (2^Armed)^3, priority = 2)",
-            ),
+            ('"0.type.immediate" priority="2" weight="2^Armed^3"', "immediate(weight = (2^Armed)^3, priority = 2)"),
             (
                 '"5.type.expolynomial" expressions="9 * x * Exp[-3 x]" efts="0" lfts="inf"',
                 "erlang(stages = 2, rate = 3)",
@@ -267,18 +255,10 @@ class TestOris:
     @pytest.mark.parametrize(
         ("old", "new", "words"),
         [
-            (
-                'deterministic"',
-                'expolynomial" expressions="Exp[-x]" efts="0" lfts="1"',
-                "truncated exponential",
-            ),
+            ('deterministic"', 'expolynomial" expressions="Exp[-x]" efts="0" lfts="1"', "truncated exponential"),
             ('<arc from="j" to="kick" uuid="2"/>', "", "does not join"),
             ('<feature id="transition.stochastic"/>', '<feature id="transition.preemptive"/>', "preemptive"),
-            (
-                'lambda="2" property-data-type="3.type.exponential"',
-                f'{DETERMINISTIC} priority="1"',
-                "priority",
-            ),
+            ('lambda="2" property-data-type="3.type.exponential"', f'{DETERMINISTIC} priority="1"', "priority"),
         ],
     )
     def test_refusals(self, old, new, words):
@@ -294,9 +274,7 @@ class TestXml:
         data = BUFFER.replace("iso-8859-1", encoding).replace("jobs waiting", name).encode(encoding)
         assert f"place {name}\n" in translate(data, "net.xml").text
 
-    @pytest.mark.parametrize(
-        "doctype", ['[<!ENTITY a "b">]', '[<!ENTITY a SYSTEM "a.txt">]', 'SYSTEM "a.dtd"']
-    )
+    @pytest.mark.parametrize("doctype", ['[<!ENTITY a "b">]', '[<!ENTITY a SYSTEM "a.txt">]', 'SYSTEM "a.dtd"'])
     def test_entities_and_outside_references_are_refused(self, doctype):
         assert "does not read XML entities" in refusal(f"<!DOCTYPE pnml {doctype}><pnml/>")
 

@@ -137,9 +137,7 @@ class CorrectedChain(Tabulated):
     def _each(self, indices: Ints) -> Iterator[State]:
         graph, net, places = self._graph, self._graph.net, self.places
         clock_of = {transition: clock for clock, transition in enumerate(net.general)}
-        firsts, lasts = (
-            np.searchsorted(self._ends[0], (indices + step).astype(np.int32)).tolist() for step in (0, 1)
-        )
+        firsts, lasts = (np.searchsorted(self._ends[0], (indices + step).astype(np.int32)).tolist() for step in (0, 1))
         tokens = graph.tokens(indices).tolist()
         for index, first, last, counts in zip(indices.tolist(), firsts, lasts, tokens, strict=True):
             by_transition: dict[int, list[Any]] = {}
@@ -163,8 +161,7 @@ class CorrectedChain(Tabulated):
                 index,
                 read_only(dict(zip(places, counts, strict=True))),
                 tuple(
-                    net.transitions[net.general[c]].name
-                    for c in np.flatnonzero(graph.patterns[graph.paused[index]])
+                    net.transitions[net.general[c]].name for c in np.flatnonzero(graph.patterns[graph.paused[index]])
                 ),
                 bool(self.regeneration[index]),
                 bool(graph.failed[index]),
@@ -176,7 +173,7 @@ class CorrectedChain(Tabulated):
     def to_json(self, most: int | None = None) -> dict[str, Any]:
         """With `most`, only so many of the most probable states."""
         head = {"chain": self.chain, "method": self.method, "error": self.error, "notes": self.notes}
-        return strict({**head, "states": list(self) if most is None else self.most_probable(most)})  # type: ignore[no-any-return]
+        return strict({**head, "states": list(self) if most is None else self.most_probable(most)})
 
 
 def corrected_chain(net: Net, question: Question, options: Options) -> CorrectedChain:
@@ -184,9 +181,7 @@ def corrected_chain(net: Net, question: Question, options: Options) -> Corrected
         remedy = "Add 'failed when CONDITION' to the model, or give --failed CONDITION."
         raise ModelError(f"the {question} chain needs failed states, and {net.name} has none", remedy=remedy)
     if options.method == "simulated":
-        raise ModelError(
-            "a simulation gives no corrected chain", remedy="Choose exact, refined or approximate."
-        )
+        raise ModelError("a simulation gives no corrected chain", remedy="Choose exact, refined or approximate.")
     graph = explore(net, options.limits, until_failure=question != "steady")
     numerics = Numerics(graph)
     chooser = Chooser(net, numerics, options)
@@ -194,15 +189,12 @@ def corrected_chain(net: Net, question: Question, options: Options) -> Corrected
         raise SolveError(f"there is no {question} chain: the system starts failed")
     if question == "hazard" and numerics.before_failure.closed_classes.max() >= 0:
         raise SolveError(
-            "there is no hazard chain: failure is not certain, so the hazard tends to 0",
-            remedy="Use --for mttf.",
+            "there is no hazard chain: failure is not certain, so the hazard tends to 0", remedy="Use --for mttf."
         )
     answer = chooser.answer(question, simulate=False)
     if answer.correction is None:
         reason = " ".join(answer.notes) or "Its quasi-stationary distribution is out of reach."
-        raise SolveError(
-            "there is no hazard chain for this net", remedy=f"{reason} The mttf chain exists: --for mttf."
-        )
+        raise SolveError("there is no hazard chain for this net", remedy=f"{reason} The mttf chain exists: --for mttf.")
 
     run, notes = answer.correction.occupancy, list(answer.notes)
     occupancy = run.time if question == "mttf" and run.time.any() else run.limit
@@ -215,11 +207,7 @@ def corrected_chain(net: Net, question: Question, options: Options) -> Corrected
             )
     edges = np.argsort(graph.source, kind="stable")
     whole = numerics.whole
-    errors = {
-        name: float(answer.errors[name])
-        for name in leading(answer.errors)
-        if np.isfinite(answer.figures[name])
-    }
+    errors = {name: float(answer.errors[name]) for name in leading(answer.errors) if np.isfinite(answer.figures[name])}
     return CorrectedChain(
         net.name,
         question,

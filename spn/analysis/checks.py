@@ -43,9 +43,7 @@ class Check(Tabulated):
 def check(net: Net, limits: Limits) -> Check:
     sizes = net.name, len(net.places), len(net.transitions)
     try:
-        graph = explore(
-            net, attrs.evolve(limits, states=_MOST_CHECKED) if limits.states == Limits().states else limits
-        )
+        graph = explore(net, attrs.evolve(limits, states=_MOST_CHECKED) if limits.states == Limits().states else limits)
     except TooLarge as error:
         skipped = _warning(f"only the text was checked: {error.message}", None, error.diagnostics[0].remedy)
         return Check(*sizes, None, (*net.warnings, skipped))
@@ -81,9 +79,7 @@ def _idle(graph: StateGraph) -> Iterator[Diagnostic]:
     for indices in by_line.values():
         idle = [graph.net.transitions[index] for index in indices]
         message = f"{listing(repr(t.name) for t in idle)} can never fire"
-        yield _warning(
-            message, idle[0].span, "Check its input arcs, guard, rate and priority, and the initial tokens."
-        )
+        yield _warning(message, idle[0].span, "Check its input arcs, guard, rate and priority, and the initial tokens.")
 
 
 def _failure(graph: StateGraph) -> Iterator[Diagnostic]:

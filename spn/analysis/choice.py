@@ -55,9 +55,7 @@ class Chooser:
             with attempt():
                 answer, settles = numerics.refined(question, options.tolerance)
                 if not settles:
-                    raise NotConverged(
-                        "the finer the age slices, the later the net leaves its transient states"
-                    )
+                    raise NotConverged("the finer the age slices, the later the net leaves its transient states")
                 self._cross_check(question, answer)
                 if answer.worst <= options.tolerance:
                     return answer
@@ -66,9 +64,7 @@ class Chooser:
             with attempt():
                 found.append(self._simulated(question))
         found.sort(key=_shortfall)
-        approximate &= (
-            options.allows("approximate") and settles and not (found and _has_main_figure(found[0]))
-        )
+        approximate &= options.allows("approximate") and settles and not (found and _has_main_figure(found[0]))
         if numerics and approximate and not numerics.part(question).is_markov:
             with attempt():
                 return numerics.approximate(question)
@@ -77,8 +73,7 @@ class Chooser:
                 raise refusals[0]
             reasons = "".join(f"\n  - {error.message}" for error in refusals)
             raise NotConverged(
-                f"no method gives a result for {self.net.name}:{reasons}",
-                remedy=refusals[-1].diagnostics[0].remedy,
+                f"no method gives a result for {self.net.name}:{reasons}", remedy=refusals[-1].diagnostics[0].remedy
             )
         return _honest(found[0], options.tolerance)
 
@@ -86,9 +81,7 @@ class Chooser:
         from spn.analysis import simulated  # It loads numba.
 
         if question == "steady":
-            return simulated.steady(
-                self.net, options or self.options, self._has_settled if self.numerics else None
-            )
+            return simulated.steady(self.net, options or self.options, self._has_settled if self.numerics else None)
         return (simulated.hazard(self.net, options) if options else self._lifetimes)[question == "hazard"]
 
     @functools.cached_property
@@ -144,7 +137,7 @@ class Chooser:
         failures = self._expected_failures(question, found[0], firing_budget(self.net, self.options.limits))
         if question == "hazard":
             return found[0].worst > _GOOD_ASYMPTOTE and failures > 20_000
-        return 2 < found[0].worst * math.sqrt(failures)
+        return found[0].worst * math.sqrt(failures) > 2
 
 
 def _shortfall(answer: Answer) -> tuple[int, float]:
@@ -154,12 +147,9 @@ def _shortfall(answer: Answer) -> tuple[int, float]:
 
 def _has_main_figure(answer: Answer) -> bool:
     """Whether the first figure that users look at came out, or the measures if there is no failure."""
-    names = [
-        name for name in ("unavailability", "mttf", "asymptotic") if name in answer.figures
-    ] or answer.figures
+    names = [name for name in ("unavailability", "mttf", "asymptotic") if name in answer.figures] or answer.figures
     return all(
-        not math.isnan(answer.figures[name])
-        and (name not in answer.errors or answer.relative_error(name) <= USABLE)
+        not math.isnan(answer.figures[name]) and (name not in answer.errors or answer.relative_error(name) <= USABLE)
         for name in names
     )
 
@@ -172,9 +162,7 @@ def _honest(answer: Answer, tolerance: float) -> Answer:
             lost = list(answer.figures)
         answer = attrs.evolve(answer, figures=answer.figures | dict.fromkeys(lost, math.nan))
         if leading(lost):
-            answer = answer.noted(
-                f"Not given, since refinement did not converge: {', '.join(leading(lost))}."
-            )
+            answer = answer.noted(f"Not given, since refinement did not converge: {', '.join(leading(lost))}.")
     if tolerance * 1.05 < answer.worst < math.inf and "asymptotic" not in answer.figures:
         name = max(leading(answer.errors), key=answer.relative_error).removeprefix("measures.")
         return answer.noted(

@@ -49,14 +49,11 @@ class Curves(Tabulated):
 
     def figures(self) -> dict[str, Floats]:
         """Every curve, by the name that `error` uses."""
-        return {name: getattr(self, name) for name in CURVES} | {
-            f"measures.{k}": v for k, v in self.measures.items()
-        }
+        return {name: getattr(self, name) for name in CURVES} | {f"measures.{k}": v for k, v in self.measures.items()}
 
     def to_json(self) -> dict[str, Any]:
         return {
-            name: strict(getattr(self, name))
-            for name in ("times", *CURVES, "measures", "method", "error", "notes")
+            name: strict(getattr(self, name)) for name in ("times", *CURVES, "measures", "method", "error", "notes")
         }
 
 

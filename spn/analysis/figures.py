@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from spn.analysis.results import Figures, Method, Question
-from spn.arrays import Bools, Floats, Ints
+from spn.arrays import Bools, Floats, Ints, sums
 from spn.correction.clocks import Correction
 from spn.net.expressions import evaluate
 from spn.net.net import Net, Reward
@@ -67,9 +67,7 @@ def steady_figures(net: Net, down: float, up: float, causes: Floats, rewards: Fl
 
 
 def by_cause(net: Net, group: str, values: Floats) -> Figures:
-    return {
-        f"{group}.{net.transitions[index].name}": float(values[index]) for index in np.flatnonzero(values)
-    }
+    return {f"{group}.{net.transitions[index].name}": float(values[index]) for index in np.flatnonzero(values)}
 
 
 def mttf_figures(mttf: float, failure_probability: float) -> Figures:
@@ -85,9 +83,7 @@ def edge_counts(graph: StateGraph, transition: int) -> tuple[Ints, Floats]:
     return edges, np.ones(len(edges))
 
 
-def figures_of(
-    graph: StateGraph, question: Question, correction: Correction, lasting: Bools | None
-) -> Figures:
+def figures_of(graph: StateGraph, question: Question, correction: Correction, lasting: Bools | None) -> Figures:
     """`lasting` is False in the states that are only passed through, between clocks that are due together."""
     net, run = graph.net, correction.occupancy
     occupancy = run.time if question == "mttf" else run.limit
@@ -102,7 +98,7 @@ def figures_of(
         edges, counts = edge_counts(graph, reward.transition)
         return float(flows(edges) @ counts) / total
 
-    causes = np.bincount(graph.transition[graph.failing], flows(graph.failing), len(net.transitions))
+    causes = sums(graph.transition[graph.failing], flows(graph.failing), len(net.transitions))
     if question == "mttf":
         certain = not run.limit.any()
         probability_of_failure = 1.0 if certain else float(causes.sum() + graph.initial[graph.failed].sum())
@@ -113,9 +109,7 @@ def figures_of(
         return {"asymptotic": float(causes.sum()) / total} | by_cause(net, "causes", causes / total)
     probability = (occupancy if lasting is None else occupancy * lasting) / total
     down, up = (float(probability[states].sum()) for states in (graph.failed, ~graph.failed))
-    return steady_figures(
-        net, down, up, causes / total, np.array([average(reward) for reward in net.rewards])
-    )
+    return steady_figures(net, down, up, causes / total, np.array([average(reward) for reward in net.rewards]))
 
 
 def within_range(answer: Answer, floor: float) -> Answer:

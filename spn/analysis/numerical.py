@@ -130,7 +130,7 @@ class Numerics:
         busiest = int(held.sum(axis=1).argmax())
         clocks = [net.transitions[net.general[clock]] for clock in np.flatnonzero(held.max(axis=0))]
         return SolveError(
-            f"there is no exact method: clocks of {listing(repr(t.name) for t in clocks)} run at once with "
+            f"there is no exact method: clocks of {listing(repr(t.name) for t in clocks)} are held at once with "
             f"different ages, as in the marking {graph.describe(ends[busiest])}",
             clocks[0].span,
             "Leave out --method, and the result will come with its error.",
@@ -140,9 +140,7 @@ class Numerics:
         """The answer, and whether it is clear that the net ever leaves its transient states."""
         part = self.detailed(question)
         if refined.keeps_phase(part):
-            raise SolveError(
-                "nearly fixed delays keep their phase to one another, which age slices would blur"
-            )
+            raise SolveError("nearly fixed delays keep their phase to one another, which age slices would blur")
         history: list[Figures] = []
         names: list[str] = []
 
@@ -154,9 +152,7 @@ class Numerics:
         found = refined.refine(part, question == "hazard", figures, tolerance)
         answer = self._answer("refined", question, part, found.correction)
         details = [name for name in answer.figures if name not in names]
-        spread = refined.error_of(
-            [np.array([each.get(name, 0) for name in details]) for each in history[-3:]]
-        )
+        spread = refined.error_of([np.array([each.get(name, 0) for name in details]) for each in history[-3:]])
         errors = dict(zip([*names, *details], [*found.errors, *spread], strict=True))
         return within_range(attrs.evolve(answer, errors=errors), FLOOR), found.settles
 

@@ -15,9 +15,7 @@ USABLE = 0.25  # a figure with a larger relative error than this is not a result
 
 def require_choice(what: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
-        raise ModelError(
-            f"{what} cannot be {value!r}", remedy=f"Choose from {', '.join(map(repr, choices))}."
-        )
+        raise ModelError(f"{what} cannot be {value!r}", remedy=f"Choose from {', '.join(map(repr, choices))}.")
 
 
 @attrs.frozen

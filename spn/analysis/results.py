@@ -88,19 +88,13 @@ S = TypeVar("S", Steady, Hazard)
 
 def section(kind: type[S], method: Method, figures: Figures, errors: Figures) -> S:
     fields: dict[str, Any] = {}
-    groups: dict[str, dict[str, Figure]] = {}
+    groups: dict[str, Any] = {}
     for name, value in figures.items():
         group, dot, member = name.partition(".")
-        (groups.setdefault(group, {}) if dot else fields)[member or name] = (
-            None if math.isnan(value) else float(value)
-        )
+        (groups.setdefault(group, {}) if dot else fields)[member or name] = None if math.isnan(value) else float(value)
     stated = {name: float(error) for name, error in errors.items() if math.isfinite(figures[name] + error)}
-    return kind(
-        method,
-        **fields,
-        **{name: read_only(group) for name, group in groups.items()},
-        error=read_only(stated),
-    )
+    fields |= {name: read_only(group) for name, group in groups.items()}
+    return kind(method, **fields, error=read_only(stated))
 
 
 @attrs.frozen
@@ -115,16 +109,17 @@ class Solution(Tabulated):
     notes: tuple[str, ...] = ()
     warnings: tuple[Diagnostic, ...] = attrs.field(default=(), repr=False, eq=False)
 
+    @property
+    def sections(self) -> list[Steady | Hazard]:
+        return [part for part in (self.steady, self.hazard) if part]
+
     def figures(self) -> dict[str, tuple[Figure, float | None]]:
         """The main figures and the measures by name, each with its error if one is stated."""
         found: dict[str, tuple[Figure, float | None]] = {}
-        for part in filter(None, (self.steady, self.hazard)):
+        for part in self.sections:
             for name, value in attrs.asdict(part, recurse=False).items():
                 if name == "measures":
-                    found |= {
-                        f"{name}.{key}": (each, part.error.get(f"{name}.{key}"))
-                        for key, each in value.items()
-                    }
+                    found |= {f"{name}.{key}": (each, part.error.get(f"{name}.{key}")) for key, each in value.items()}
                 elif value is None or isinstance(value, float):
                     found[name] = value, part.error.get(name)
         return found

@@ -77,9 +77,7 @@ def steady(net: Net, options: Options, has_settled: Callable[[Ints], bool] | Non
     unknown, notes = [], []
     if net.failed is not None:
         failing = np.count_nonzero(runs.samples[:, causes_at:].sum(axis=1))
-        unknown += [
-            f"causes.{t.name}" for t, few in zip(net.transitions, rare[causes_at:], strict=True) if few
-        ]
+        unknown += [f"causes.{t.name}" for t, few in zip(net.transitions, rare[causes_at:], strict=True) if few]
         if runs.ended:
             notes.append("Every run came to rest, so in the long run nothing fails or is repaired.")
         elif failing < min(FEWEST_SIGHTINGS, 0.7 * len(runs.samples)):
@@ -90,16 +88,13 @@ def steady(net: Net, options: Options, has_settled: Callable[[Ints], bool] | Non
             )
         if rare[:2].any() and not runs.ended:
             unknown += ["availability", "unavailability"]
-    scarce = [
-        name for name, formula in net.measures.items() if rare[2:causes_at][list(variables(formula))].any()
-    ]
+    scarce = [name for name, formula in net.measures.items() if rare[2:causes_at][list(variables(formula))].any()]
     if scarce and not runs.ended:
         unknown += [f"measures.{name}" for name in scarce]
         notes.append(f"The simulation saw too little of what {listing(scarce)} reads to estimate it. {_RARE}")
     if runs.ended:  # An outcome that no run met may still have a probability of 3 in as many.
         errors = {
-            name: max(error, 3 / runs.count) if name not in _FAILURE_FIGURES else 0.0
-            for name, error in errors.items()
+            name: max(error, 3 / runs.count) if name not in _FAILURE_FIGURES else 0.0 for name, error in errors.items()
         }
     values |= {name: math.nan for name in unknown if name in values}
     return Answer("simulated", values, errors, tuple(notes))
@@ -122,14 +117,10 @@ def hazard(net: Net, options: Options) -> tuple[Answer, Answer]:
 
     failed = np.isfinite(times)
     counts = np.array([np.bincount(row + 1, minlength=len(net.transitions) + 1)[1:] for row in lives.causes])
-    samples = np.column_stack(
-        [np.where(failed, times, 0).mean(axis=1), failed.mean(axis=1), counts / times.shape[1]]
-    )
+    samples = np.column_stack([np.where(failed, times, 0).mean(axis=1), failed.mean(axis=1), counts / times.shape[1]])
 
     def figures(row: Floats) -> Figures:
-        return mttf_figures(row[0] if failed.all() else math.inf, row[1]) | by_cause(
-            net, "first_causes", row[2:]
-        )
+        return mttf_figures(row[0] if failed.all() else math.inf, row[1]) | by_cause(net, "first_causes", row[2:])
 
     values, errors = _with_intervals(samples, figures)
     errors["failure_probability"] = max(errors["failure_probability"], 3 / times.size)

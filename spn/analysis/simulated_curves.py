@@ -9,7 +9,7 @@ import numpy as np
 from spn.analysis.curves import Series, availability_series
 from spn.analysis.options import Options
 from spn.analysis.simulated import simulator_for
-from spn.arrays import Floats
+from spn.arrays import Bools, Floats
 from spn.net.expressions import variables
 from spn.net.net import Net
 from spn.simulation import engine as e
@@ -50,7 +50,7 @@ def simulated_curves(net: Net, times: Floats, options: Options) -> list[tuple[Se
         errors += np.abs(values - np.array(list(wider.values())))
         return dict(zip(wider, values, strict=True)), dict(zip(wider, errors, strict=True))
 
-    def rare(samples: Floats) -> np.ndarray:
+    def rare(samples: np.ndarray) -> Bools:
         return (np.count_nonzero(samples, axis=0) < FEWEST_SIGHTINGS) & (times > 0)
 
     with np.errstate(all="ignore"):

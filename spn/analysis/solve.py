@@ -23,12 +23,8 @@ from spn.reachability.explore import explore
 from spn.reachability.graph import StateGraph
 
 _CROWDED_STATES = 150_000  # past this, a net with many clocks at once can only be simulated
-_DISPENSABLE_STATES = (
-    1_000_000  # past this, a graph that is wanted only for its size and warnings is not built
-)
-MEANS_ONLY = (
-    "Means only: every delay was replaced by an exponential one with the same mean. This has no error bound."
-)
+_DISPENSABLE_STATES = 1_000_000  # past this, a graph that is wanted only for its size and warnings is not built
+MEANS_ONLY = "Means only: every delay was replaced by an exponential one with the same mean. This has no error bound."
 
 
 def solve(net: Net, only: Section | None, options: Options, graph: StateGraph | None = None) -> Solution:
@@ -59,17 +55,15 @@ def solve(net: Net, only: Section | None, options: Options, graph: StateGraph | 
             errors |= {name: 0.0 for each in answers if each.method == "exact" for name in each.figures}
         hazard = section(Hazard, method, figures, errors)
         notes += [note for each in answers for note in each.notes]
-    counts = (len(graph), int(graph.regeneration.sum())) if graph else (None, None)
-    return Solution(net.name, *counts, steady, hazard, tuple(dict.fromkeys(notes)), warnings)
+    states, fresh = (len(graph), int(graph.regeneration.sum())) if graph else (None, None)
+    return Solution(net.name, states, fresh, steady, hazard, tuple(dict.fromkeys(notes)), warnings)
 
 
 def solve_means_only(net: Net, only: Section | None, options: Options) -> Solution:
     found = solve(net.means_only(), only, options)
     if not net.general:
         return found
-    steady, hazard = (
-        part and attrs.evolve(part, method="approximate") for part in (found.steady, found.hazard)
-    )
+    steady, hazard = (part and attrs.evolve(part, method="approximate") for part in (found.steady, found.hazard))
     return attrs.evolve(found, steady=steady, hazard=hazard, notes=(MEANS_ONLY, *found.notes))  # type: ignore[arg-type]
 
 
@@ -98,9 +92,7 @@ def _starts_crowded(net: Net) -> bool:
     """Whether so many clocks run from the start that a large graph could not be solved."""
     tokens = np.array([[place.initial for place in net.places]], dtype=np.int64)
     start = Layout.of(net, [max(1, count) for count in tokens[0].tolist()]).pack(tokens)
-    random = (
-        t for t in net.transitions if isinstance(t.delay, General) and not isinstance(t.delay.law, Fixed)
-    )
+    random = (t for t in net.transitions if isinstance(t.delay, General) and not isinstance(t.delay.law, Fixed))
     return sum(int(enabled(t, start).servers.sum()) for t in random) >= 4
 
 
@@ -110,9 +102,7 @@ def _steady_notes(answer: Answer) -> list[str]:
         notes.append(
             "In the long run the system never passes from up to down, so it has no finite mean up or down time."
         )
-    undefined = [
-        name for name, value in answer.figures.items() if name.startswith("measures.") and math.isnan(value)
-    ]
+    undefined = [name for name, value in answer.figures.items() if name.startswith("measures.") and math.isnan(value)]
     for name in undefined if answer.method in ("exact", "approximate") or not answer.notes else ():
         notes.append(
             f"The measure {name.removeprefix('measures.')} is undefined: its formula has no value, as with 0 / 0."
@@ -144,7 +134,5 @@ def _hazard(chooser: Chooser) -> tuple[Answer, Answer]:
         return first, chooser.answer("hazard", approximate=first.method == "approximate")
     except SolveError as error:
         return first, Answer(
-            first.method,
-            {"asymptotic": math.nan},
-            notes=(f"The asymptotic hazard is not given: {error.message}.",),
+            first.method, {"asymptotic": math.nan}, notes=(f"The asymptotic hazard is not given: {error.message}.",)
         )

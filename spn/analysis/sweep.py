@@ -21,7 +21,6 @@ from spn.parallel import Workers, run_all
 from spn.reachability.graph import StateGraph
 
 MOST_POINTS = 100_000
-_MOST_JOBS = 32
 _HIGHER_IS_BETTER = ("availability", "mttf", "mean_up_time")
 
 
@@ -33,8 +32,7 @@ def full_name(figure: str, names: Sequence[str]) -> str:
             return name
     known = [name.removeprefix("measures.") for name in names]
     raise ModelError(
-        f"the sweep has no figure '{figure}'",
-        remedy=suggestion(short, known, f"It has {listing(known, 30)}."),
+        f"the sweep has no figure '{figure}'", remedy=suggestion(short, known, f"It has {listing(known, 30)}.")
     )
 
 
@@ -66,9 +64,7 @@ class Sweep(Tabulated):
         """The figures that have a value at some point."""
         found = (point.solution.figures() for point in self.points if point.solution)
         return list(
-            dict.fromkeys(
-                name for figures in found for name, (value, _) in figures.items() if value is not None
-            )
+            dict.fromkeys(name for figures in found for name, (value, _) in figures.items() if value is not None)
         )
 
     def values(self, figure: str, means_only: bool = False) -> Floats:
@@ -77,9 +73,7 @@ class Sweep(Tabulated):
             full_name(figure, self.names),
             (p.means_only if means_only else p.solution for p in self.points),
         )
-        return np.array(
-            [each.figures().get(name, (None,))[0] if each else None for each in solutions], dtype=float
-        )
+        return np.array([each.figures().get(name, (None,))[0] if each else None for each in solutions], dtype=float)
 
     def best(self, figure: str, maximise: bool | None = None) -> Point:
         """By default availability, MTTF and mean up time are maximised, and all else is minimised."""
@@ -91,23 +85,14 @@ class Sweep(Tabulated):
 
 
 def sweep(
-    description: Description,
-    grid: Mapping[str, Sequence[float]],
-    only: Section | None,
-    options: Options,
-    compare: bool,
+    description: Description, grid: Mapping[str, Sequence[float]], only: Section | None, options: Options, compare: bool
 ) -> Sweep:
     if not grid or not 0 < math.prod(map(len, grid.values())) <= MOST_POINTS:
         raise ModelError(
-            f"a sweep takes from 1 to {MOST_POINTS:,} points",
-            remedy="Give each parameter some values, as in x=1,2,5.",
+            f"a sweep takes from 1 to {MOST_POINTS:,} points", remedy="Give each parameter some values, as in x=1,2,5."
         )
-    settings = [
-        dict(zip(grid, map(float, values), strict=True)) for values in itertools.product(*grid.values())
-    ]
-    return Sweep(
-        description.path.stem, tuple(grid), tuple(solve_points(description, settings, only, options, compare))
-    )
+    settings = [dict(zip(grid, map(float, values), strict=True)) for values in itertools.product(*grid.values())]
+    return Sweep(description.path.stem, tuple(grid), tuple(solve_points(description, settings, only, options, compare)))
 
 
 def solve_points(
@@ -118,23 +103,15 @@ def solve_points(
     compare: bool = False,
 ) -> list[Point]:
     """The points are split into the same jobs whoever runs them, so the results do not depend on the workers."""
-    size = max(min(2, len(settings) // 4), math.ceil(len(settings) / _MOST_JOBS), 1)
+    size = math.isqrt(len(settings))  # A job builds the state space once, if it can.
     each = attrs.evolve(options, workers=Workers(1))
-    jobs = [
-        (description, settings[at : at + size], only, each, compare) for at in range(0, len(settings), size)
-    ]
+    jobs = [(description, settings[at : at + size], only, each, compare) for at in range(0, len(settings), size)]
     with options.workers.executor(processes=True) as executor:
-        return [
-            point for points in run_all(executor, _solve_some, jobs, "solving each point") for point in points
-        ]
+        return [point for points in run_all(executor, _solve_some, jobs, "solving each point") for point in points]
 
 
 def _solve_some(
-    description: Description,
-    settings: list[dict[str, float]],
-    only: Section | None,
-    options: Options,
-    compare: bool,
+    description: Description, settings: list[dict[str, float]], only: Section | None, options: Options, compare: bool
 ) -> list[Point]:
     points, built = [], None
     for values in settings:
@@ -148,7 +125,5 @@ def _solve_some(
             points.append(Point(read_only(values), solution, plain))
         except SpnError as error:
             span = error.diagnostics[0].span
-            points.append(
-                Point(read_only(values), None, failure=f"{span}: {error.message}" if span else error.message)
-            )
+            points.append(Point(read_only(values), None, failure=f"{span}: {error.message}" if span else error.message))
     return points

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 
@@ -29,7 +30,7 @@ from spn.net.laws import Law
 from spn.net.net import Net
 
 MOST_TIMES = 10_000
-_EXACT_SECONDS, _LEVEL_SECONDS, _SPARE_SECONDS = 300.0, 4.0, 0.12  # nominal
+_EXACT_SECONDS, _LEVEL_SECONDS, _SPARE_SECONDS = 300.0, 3.0, 0.12  # nominal
 
 
 @attrs.frozen(eq=False)
@@ -51,30 +52,30 @@ def transient(net: Net, times: Floats, options: Options) -> Curves:
     if not 0 < len(times) <= MOST_TIMES or not ((times == 0) | ((times > 1e-100) & (times < 1e100))).all():
         raise ModelError(f"give from 1 to {MOST_TIMES:,} times, each 0 or between 1e-100 and 1e100")
     if options.method == "approximate":
-        raise ModelError(
-            "the approximate method gives no curves", remedy="Choose exact, refined or simulated."
-        )
+        raise ModelError("the approximate method gives no curves", remedy="Choose exact, refined or simulated.")
     notes: list[str] = []
     graph = None if options.method == "simulated" else graph_within_reach(net, options, notes)
     numerics, (distinct, order) = Numerics(graph) if graph else None, np.unique(times, return_inverse=True)
-    simulation: list[list[Part]] = []
+
+    @functools.cache
+    def simulated() -> list[Part]:
+        from spn.analysis.simulated_curves import simulated_curves  # It loads numba.
+
+        return [Part("simulated", *each) for each in simulated_curves(net, distinct, options)]
 
     def best(until_failure: bool) -> Part:
-        found = []
         try:
-            found = [_numerical(numerics, until_failure, distinct, options)] if numerics else []
+            found = _numerical(numerics, until_failure, distinct, options) if numerics else None
         except SolveError:
             if not options.allows("simulated"):
                 raise
-        if options.allows("simulated") and (not found or _typical_error(found[0]) > 4 * options.tolerance):
-            from spn.analysis.simulated_curves import simulated_curves  # It loads numba.
-
-            with contextlib.suppress(*([SolveError] if found else [])):
-                simulation[:] = simulation or [
-                    [Part("simulated", *each) for each in simulated_curves(net, distinct, options)]
-                ]
-                found.append(simulation[0][until_failure])
-        return min(found, key=_typical_error)
+            found = None
+        if found is None:
+            return simulated()[until_failure]
+        if options.allows("simulated") and _typical_error(found) > 4 * options.tolerance:
+            with contextlib.suppress(SolveError):
+                return _better_of(found, simulated()[until_failure])
+        return found
 
     parts = [best(False), *([best(True)] if net.failed else [])]
     method = weakest(*(part.method for part in parts))
@@ -86,19 +87,30 @@ def transient(net: Net, times: Floats, options: Options) -> Curves:
         notes.append("There is no 'failed when' condition, so only the measures are defined.")
     notes += _withhold_unconverged(values, errors, options.tolerance)
     if any(law.atoms for law in (getattr(t.delay, "law", None) for t in net.transitions) if law):
-        notes.append(
-            "At the instant when a fixed delay ends, figures are those just after; rates leave out that jump."
-        )
+        notes.append("At the instant when a fixed delay ends, figures are those just after; rates leave out that jump.")
     measures = {name.removeprefix("measures."): v[order] for name, v in values.items() if name not in CURVES}
     return Curves(
         net.name,
         method,
         times,
-        *(values[name][order] for name in CURVES),
+        **{name: values[name][order] for name in CURVES},
         measures=read_only(measures),
         error=read_only({} if method == "exact" else {name: error[order] for name, error in errors.items()}),
         notes=tuple(notes),
         warnings=(*net.warnings, *(graph_warnings(numerics) if numerics else ())),
+    )
+
+
+def _better_of(marched: Part, simulated: Part) -> Part:
+    """Figure by figure and time by time, the one with the smaller error."""
+    better = {
+        name: np.isfinite(v) & (simulated.errors[name] < marched.errors[name]) for name, v in simulated.values.items()
+    }
+    if not any(where.any() for where in better.values()):
+        return marched
+    pairs = (simulated.values, marched.values), (simulated.errors, marched.errors)
+    return Part(
+        "simulated", *({name: np.where(better[name], new[name], old[name]) for name in old} for new, old in pairs)
     )
 
 
@@ -133,9 +145,7 @@ def _gauges(numerics: Numerics, part: ClockGraph, until_failure: bool) -> Gauges
             counted[column] = edge_counts(graph, reward.transition)
         elif reward.expr:
             states[:, column] = evaluate(reward.expr, graph.markings)
-    edges = sparse.csr_array(
-        (len(graph.source) + 1, states.shape[1])
-    )  # The last row serves edges with no origin.
+    edges = sparse.csr_array((len(graph.source) + 1, states.shape[1]))  # The last row serves edges with no origin.
     for column, (rows, counts) in counted.items():
         edges += sparse.csr_array((counts, (rows, np.full(len(rows), column))), shape=edges.shape)
     return Gauges(states[part.origins()], edges[part.edge_origins()])
@@ -160,11 +170,13 @@ def _numerical(numerics: Numerics, until_failure: bool, times: Floats, options: 
     part = numerics.before_failure if until_failure else numerics.whole
     start = [_at_time_zero(part, _gauges(numerics, part, until_failure))] * int(times[0] == 0)
 
+    floor = 1e-280 if part.is_markov and len(part) < 200 else 1e-30  # of the reliability, for a hazard
+
     def series(readings: Floats) -> Series:
         rows = np.vstack([*start, readings])
         if not until_failure:
             return availability_series(graph.net, times, rows[:, 0], rows[:, 1], rows[:, -1], rows[:, 2:-2])
-        hazard = np.divide(rows[:, 2], rows[:, 1], out=np.full(len(rows), np.nan), where=rows[:, 1] > 1e-280)
+        hazard = np.divide(rows[:, 2], rows[:, 1], out=np.full(len(rows), np.nan), where=rows[:, 1] > floor)
         return {
             "reliability": rows[:, 1],
             "unreliability": rows[:, -2] + graph.initial[graph.failed].sum(),
@@ -172,15 +184,13 @@ def _numerical(numerics: Numerics, until_failure: bool, times: Floats, options: 
         }
 
     if not len(later) or not len(part):
-        return Part(
-            "exact", series(np.zeros((len(later), 5 if until_failure else 4 + len(graph.net.rewards))))
-        )
+        return Part("exact", series(np.zeros((len(later), 5 if until_failure else 4 + len(graph.net.rewards)))))
     found: list[Part] = []
     failure = SolveError("the curves of this net have no exact method", remedy="Leave out --method.")
     for marching, is_exact in _ways(numerics, part, until_failure, later):
         try:
             if is_exact:
-                return Part("exact", series(marching.at_level(1, _EXACT_SECONDS if part.is_markov else 30)))
+                return Part("exact", series(marching.at_level(1, _EXACT_SECONDS if part.is_markov else 30)[0]))
             if options.allows("refined"):
                 found.append(_refined(marching, series, options.tolerance))
                 if _typical_error(found[-1]) <= options.tolerance:
@@ -192,31 +202,25 @@ def _numerical(numerics: Numerics, until_failure: bool, times: Floats, options: 
     return min(found, key=_typical_error)
 
 
-def _ways(
-    numerics: Numerics, part: ClockGraph, until_failure: bool, times: Floats
-) -> Iterator[tuple[Marching, bool]]:
+def _ways(numerics: Numerics, part: ClockGraph, until_failure: bool, times: Floats) -> Iterator[tuple[Marching, bool]]:
     """Ways to march, best first, and whether each is exact: every fixed delay ticks, or only those on the grid."""
     shortest = min(refined.shortest_time(part), float(times[0]))
 
     def way(graph: ClockGraph, every: bool) -> Iterator[tuple[Marching, bool]]:
-        used = graph.patterns[np.unique(graph.running)].any(axis=0)
+        used = graph.used
         on_grid, atomic = (
             lockstep.members(graph, anchored=True),
             used & np.array([bool(law.atoms) for law in graph.laws], dtype=bool),
         )
         ticking = atomic if every else atomic & on_grid
         exact_grid = not (ticking & ~on_grid).any()
-        sliced = [
-            law for law, runs, ticks in zip(graph.laws, used, ticking, strict=True) if runs and not ticks
-        ]
+        sliced = [law for law, runs, ticks in zip(graph.laws, used, ticking, strict=True) if runs and not ticks]
         if any(law.scv < refined.NARROW for law in sliced) and refined.keeps_phase(graph):
             return
         if every or (atomic & ~on_grid).any():
             is_exact = exact_grid and all(exact_stages(each) for law in sliced for _, each in law.parts)
             yield (
-                Marching(
-                    graph, _gauges(numerics, graph, until_failure), times, ticking, exact_grid, shortest
-                ),
+                Marching(graph, _gauges(numerics, graph, until_failure), times, ticking, exact_grid, shortest),
                 is_exact,
             )
 
@@ -235,20 +239,20 @@ def _refined(marching: Marching, series: Callable[[Floats], Series], tolerance: 
     best, worst = None, math.inf
     for count, level in enumerate(LEVELS, 1):
         try:
-            readings.append(
-                marching.at_level(level, _SPARE_SECONDS if worst <= tolerance else _LEVEL_SECONDS)
-            )
+            found, slack = marching.at_level(level, _SPARE_SECONDS if worst <= tolerance else _LEVEL_SECONDS)
         except SolveError:
             if best is None:
                 raise
             break
+        readings.append(found)
         if count >= 3:
             estimates.append(series(extrapolated(LEVELS[:count], readings)))
         if count >= FEWEST_LEVELS:
-            errors = {}
-            for name, values in estimates[-1].items():
+            errors, plain, shifted = {}, series(found), series(found + slack)
+            for name in plain:
                 recent = [np.nan_to_num(each[name], nan=0, posinf=0) for each in estimates[-3:]]
-                errors[name] = error_of(recent) + 1e-10 * np.abs(recent[-1]) * np.isfinite(values)
+                unseen = np.abs(np.nan_to_num(shifted[name], posinf=0) - np.nan_to_num(plain[name], posinf=0))
+                errors[name] = error_of(recent) + unseen + 1e-8 * np.abs(recent[-1])
             best = Part("refined", estimates[-1], errors)
             if (worst := float(np.quantile(best.relative_errors(), 0.98))) <= min(tolerance, 3e-6):
                 break

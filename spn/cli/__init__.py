@@ -31,9 +31,7 @@ class _Commands(click.Group):
         return found
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(spn.__version__, prog_name="spn")
 def command() -> None:
     """Availability, hazard and MTTF of stochastic Petri nets with real distributions.
@@ -67,9 +65,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
-    gc.set_threshold(
-        200_000
-    )  # Loading makes many objects and no garbage; collecting would add a fifth to a small run.
+    gc.set_threshold(200_000)  # Loading makes many objects and no garbage; collecting would add a fifth to a small run.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

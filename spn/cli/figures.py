@@ -71,10 +71,7 @@ def simulate(model: Model, only: Section | None, trace: int | None, as_json: boo
     if as_json:
         say_json({"trace": strict(firings)})
     else:
-        rows = [
-            [f"{f.time:.8g}", f.transition, tables.tokens_text(f.marking), "failed" * f.failed]
-            for f in firings
-        ]
+        rows = [[f"{f.time:.8g}", f.transition, tables.tokens_text(f.marking), "failed" * f.failed] for f in firings]
         ending = ["Nothing more can fire."] * (len(firings) < trace)
         say(text_of([tables.Table(["time", "fires", "marking after", ""], rows), *ending]))
 

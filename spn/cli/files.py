@@ -25,9 +25,7 @@ def _give_model(text: str, output: str | None, force: bool) -> None:
     if output is None:
         say(text.removesuffix("\n"))
     elif os.path.lexists(output) and not force:
-        raise ModelError(
-            f"{output} already exists", remedy="Choose another name, or replace it with --force."
-        )
+        raise ModelError(f"{output} already exists", remedy="Choose another name, or replace it with --force.")
     else:
         write_text(output, text)
 
@@ -37,10 +35,7 @@ def _give_model(text: str, output: str | None, force: bool) -> None:
 @click.option("--net", is_flag=True, help="Draw the net instead of its states.")
 @options.chain
 @click.option(
-    "--top",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Only the N most probable states; needed past 40 states.",
+    "--top", type=click.IntRange(min=1), metavar="N", help="Only the N most probable states; needed past 40 states."
 )
 @options.method("simulated")
 @options.tolerance

@@ -36,9 +36,7 @@ def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
 def assignment(text: str, option: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not (name.strip() and equals and value.strip()):
-        raise ModelError(
-            f"{option} needs NAME=VALUE, not '{text}'", remedy=f"Write it as in {option} lam=0.01."
-        )
+        raise ModelError(f"{option} needs NAME=VALUE, not '{text}'", remedy=f"Write it as in {option} lam=0.01.")
     return name.strip(), value.strip()
 
 
@@ -46,36 +44,22 @@ def reads_description(function: Command) -> Command:
     """Adds FILE and what can be laid over it; the command gets a Description as its first argument."""
 
     @functools.wraps(function)
-    def wrapper(
-        file: str, settings: tuple[str, ...], failed: str | None, measure: tuple[str, ...], **rest: Any
-    ) -> Any:
+    def wrapper(file: str, settings: tuple[str, ...], failed: str | None, measure: tuple[str, ...], **rest: Any) -> Any:
         limits = Limits(**{name: value for name in _LIMITS if (value := rest.pop(f"max_{name}"))})
         parameters = dict(assignment(text, "--set") for text in settings)
-        description = describe(
-            file, parameters, failed, measure, limits, rest.pop("net_name"), rest.pop("dialect")
-        )
+        description = describe(file, parameters, failed, measure, limits, rest.pop("net_name"), rest.pop("dialect"))
         if (output := rest.get("output")) and os.path.exists(output) and os.path.samefile(output, file):
-            raise ModelError(
-                f"{output} is the model itself, and would be overwritten", remedy="Choose another name."
-            )
+            raise ModelError(f"{output} is the model itself, and would be overwritten", remedy="Choose another name.")
         return function(description, **rest)
 
     return together(
         click.argument("file"),
         click.option(
-            "--set",
-            "settings",
-            multiple=True,
-            metavar="NAME=VALUE",
-            help="Override a parameter (repeatable).",
+            "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override a parameter (repeatable)."
         ),
         click.option("--failed", metavar="CONDITION", help="Replace the model's 'failed when' condition."),
-        click.option(
-            "--measure", multiple=True, metavar="'NAME = FORMULA'", help="Add a measure (repeatable)."
-        ),
-        click.option(
-            "--net-name", metavar="NAME", help="The net to read, in another tool's file that has several."
-        ),
+        click.option("--measure", multiple=True, metavar="'NAME = FORMULA'", help="Add a measure (repeatable)."),
+        click.option("--net-name", metavar="NAME", help="The net to read, in another tool's file that has several."),
         click.option("--dialect", metavar="TOOL", help="The tool that wrote a PNML file: prom or pm4py."),
         *(
             click.option(
@@ -94,7 +78,7 @@ def reads_model(function: Command) -> Command:
 
     @functools.wraps(function)
     def wrapper(description: Description, **rest: Any) -> Any:
-        return function(Model.of(description), **rest)
+        return function(Model(description), **rest)
 
     return reads_description(wrapper)
 
@@ -106,8 +90,7 @@ def number(text: str, option: str) -> float:
         value = math.nan
     if not math.isfinite(value):
         raise ModelError(
-            f"{option}: '{text}' is not a number",
-            remedy="Write numbers as in 0.5 or 1e-3, with commas between them.",
+            f"{option}: '{text}' is not a number", remedy="Write numbers as in 0.5 or 1e-3, with commas between them."
         )
     return value
 
@@ -133,19 +116,10 @@ tolerance = click.option(
     help="Relative error to aim for where no method is exact.",
 )
 seed = click.option(
-    "--seed",
-    type=click.IntRange(min=0),
-    default=0,
-    show_default=True,
-    metavar="N",
-    help="Seed of any simulation.",
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="Seed of any simulation."
 )
-workers = click.option(
-    "--workers", type=click.IntRange(1, 1024), metavar="N", help="Cores to use. [default: all]"
-)
-scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster (needs the 'dask' extra)."
-)
+workers = click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Cores to use. [default: all]")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster (needs the 'dask' extra).")
 sampling = together(tolerance, seed, workers, scheduler)
 
 

@@ -93,10 +93,7 @@ class _Form:
 @click.option("--times", metavar="T,T,...", help="The times, with commas between them.")
 @click.option("--until", type=float, metavar="T", help="Evenly spaced times from 0 to T.")
 @click.option(
-    "--steps",
-    type=click.IntRange(1, 9999),
-    metavar="N",
-    help="Steps up to --until. [default: 20 in a table, else 200]",
+    "--steps", type=click.IntRange(1, 9999), metavar="N", help="Steps up to --until. [default: 20 in a table, else 200]"
 )
 @options.method("approximate")
 @options.sampling
@@ -146,7 +143,7 @@ def _grid(text: str) -> list[float]:
     multiple=True,
     required=True,
     metavar="NAME=VALUES",
-    help="A list (1,2,5), a linear range (LOW:HIGH:COUNT) or a logarithmic one (LOW:HIGH:COUNT:log). Repeat it for a grid.",
+    help="A list (1,2,5) or a range (LOW:HIGH:COUNT, or LOW:HIGH:COUNT:log). Repeat it for a grid.",
 )
 @click.option(
     "--figure",
@@ -157,9 +154,7 @@ def _grid(text: str) -> list[float]:
 )
 @click.option("--means-only", is_flag=True, help="Show the means-only result alongside.")
 @click.option("--minimise", "--minimize", metavar="NAME", help="Find the point where this figure is least.")
-@click.option(
-    "--maximise", "--maximize", metavar="NAME", help="Find the point where this figure is greatest."
-)
+@click.option("--maximise", "--maximize", metavar="NAME", help="Find the point where this figure is greatest.")
 @options.only
 @options.method()
 @options.sampling
@@ -188,12 +183,10 @@ def sweep(
     if len(grid) < len(vary):
         raise click.UsageError("A parameter is varied twice. Give all its values in one --vary.")
     try:
-        model = Model.of(description)
+        model = Model(description)
     except ModelError:  # A varied parameter may have no value of its own.
-        model = Model.of(
-            attrs.evolve(
-                description, parameters={**description.parameters, **{k: v[0] for k, v in grid.items()}}
-            )
+        model = Model(
+            attrs.evolve(description, parameters={**description.parameters, **{k: v[0] for k, v in grid.items()}})
         )
     for name in filter(None, (*figures, goal)):
         full_name(name, [*FIGURE_NAMES, *(f"measures.{measure}" for measure in model.measures)])
@@ -212,10 +205,8 @@ def sweep(
         best, name = found.best(goal, maximise=bool(maximise)), full_name(goal, found.names)
         assert best.solution
         names, more = list(dict.fromkeys([*names, name])), {"best": best.to_json()}
-        value = figure_text(*best.solution.figures()[name])
-        remarks = [
-            f"The {'greatest' if maximise else 'least'} {tables.label(name)} is {value}, at {tables.setting_text(best)}."
-        ]
+        extreme, value = "greatest" if maximise else "least", figure_text(*best.solution.figures()[name])
+        remarks = [f"The {extreme} {tables.label(name)} is {value}, at {tables.setting_text(best)}."]
     form.give(
         found,
         [*tables.sweep_blocks(found, names), *remarks],

@@ -34,20 +34,14 @@ class _Display:
         from rich import progress as bars
         from rich.console import Console
 
-        columns = (
-            bars.SpinnerColumn(),
-            bars.TextColumn("{task.description}", markup=False),
-            bars.BarColumn(20),
-        )
+        columns = (bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False), bars.BarColumn(20))
         options: dict[str, Any] = {
             "transient": True,
             "auto_refresh": False,
             "redirect_stdout": False,
             "redirect_stderr": False,
         }
-        with bars.Progress(
-            *columns, bars.TimeElapsedColumn(), console=Console(stderr=True), **options
-        ) as bar:
+        with bars.Progress(*columns, bars.TimeElapsedColumn(), console=Console(stderr=True), **options) as bar:
             bar.add_task("")
             while not self._closed.wait(0.1):
                 (task,), (activity, fraction) = bar.tasks, self._latest
@@ -100,7 +94,4 @@ def warn(warnings: Iterable[Diagnostic]) -> None:
     for warning in found[:_MOST_WARNINGS]:
         say(str(warning), aside=True)
     if len(found) > _MOST_WARNINGS:
-        say(
-            f"and {len(found) - _MOST_WARNINGS:,} more warnings; 'spn check --json' lists them all",
-            aside=True,
-        )
+        say(f"and {len(found) - _MOST_WARNINGS:,} more warnings; 'spn check --json' lists them all", aside=True)

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from spn import progress
-from spn.arrays import Floats
+from spn.arrays import Floats, sums
 from spn.correction.clocks import FLOOR, ClockGraph, Correction
 from spn.correction.exact import by_either_route, iterated, spread
 from spn.correction.iterated import RateIteration
@@ -42,7 +42,7 @@ def can_linger(graph: ClockGraph) -> bool:
         return False
     others = ~heavy[graph.clock]
     labels = graph.classes(others)
-    held = graph.patterns[:, heavy[:-1]].sum(axis=1)
+    held = graph.holding(heavy[:-1])
     restarts = held[graph.running[graph.target]] + held[graph.paused[graph.target]] > held[graph.kept]
     escapes = others & (~graph.inside(labels) | restarts)
     return bool((np.bincount(labels[graph.source[escapes]], minlength=labels.max() + 1) == 0).any())
@@ -63,8 +63,7 @@ def only_wears(graph: ClockGraph) -> bool:
 def markov_asymptote(graph: ClockGraph) -> Asymptote:
     found = decay(graph.markov_chain, graph.initial)
     return Asymptote(
-        found.rate,
-        None if found.distribution is None else Correction(_settled(found.distribution), graph.weight),
+        found.rate, None if found.distribution is None else Correction(_settled(found.distribution), graph.weight)
     )
 
 
@@ -79,9 +78,9 @@ def asymptote(periods: Periods) -> Asymptote:
         return Asymptote(0.0, None, set_by_tail=True)
     labels = graph.classes()
     inside = graph.inside(labels)
-    clocked = np.bincount(labels, graph.running + graph.paused) > 0
+    clocked = sums(labels, graph.running + graph.paused) > 0
     renewing = np.unique(labels[graph.source[inside & (graph.kept == 0)]])
-    exits = np.bincount(graph.source, graph.weight * (~inside & (graph.clock < 0)), len(graph))
+    exits = sums(graph.source, graph.weight * (~inside & (graph.clock < 0)), len(graph))
     members = groups(labels) if len(renewing) else {}
 
     limit = rate = periods.limit()
@@ -110,10 +109,7 @@ def asymptote(periods: Periods) -> Asymptote:
     assert found.correction
     states = labels == label
     distribution, rates = np.zeros(len(graph)), graph.edge_rates(graph.uncorrected()).copy()
-    distribution[states], rates[states[graph.source]] = (
-        found.correction.occupancy.limit,
-        found.correction.rates,
-    )
+    distribution[states], rates[states[graph.source]] = (found.correction.occupancy.limit, found.correction.rates)
     return Asymptote(rate, Correction(_settled(distribution), rates, found.correction.floor))
 
 

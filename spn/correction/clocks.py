@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spn.arrays import Bools, Floats, Ints, Sparse
+from spn.arrays import Bools, Floats, Ints, Sparse, sums
 from spn.markov.chain import Chain, reachable
 from spn.markov.longrun import LongRun
 from spn.net.laws import Fixed, Law
@@ -74,9 +74,7 @@ class ClockGraph:
             source=graph.source,
             target=graph.target,
             weight=graph.weight,
-            clock=clock_of[graph.transition]
-            if net.general
-            else np.broadcast_to(np.int8(-1), len(graph.source)),
+            clock=clock_of[graph.transition] if net.general else np.broadcast_to(np.int8(-1), len(graph.source)),
             kept=graph.kept,
         )
 
@@ -87,7 +85,7 @@ class ClockGraph:
     def is_markov(self) -> bool:
         return not self.running.any()
 
-    def origins(self, states: Ints | slice = slice(None)) -> Ints:
+    def origins(self, states: Ints | Bools | slice = slice(None)) -> Ints:
         """The state-graph numbers of some states."""
         return (np.arange(len(self)) if self.state_origin is None else self.state_origin)[states]
 
@@ -201,16 +199,27 @@ class ClockGraph:
             return correction
         size, run = len(whole), correction.occupancy
         occupancy, real = run.occupancy, self.edge_origin >= 0
-        flows = np.bincount(
-            self.edge_origin[real], (occupancy[self.source] * correction.rates)[real], len(whole.source)
-        )
-        present = np.bincount(self.state_origin, occupancy, size)[whole.source]
+        flows = sums(self.edge_origin[real], (occupancy[self.source] * correction.rates)[real], len(whole.source))
+        present = sums(self.state_origin, occupancy, size)[whole.source]
         exponential = whole.edge_rates(whole.uncorrected())
         rates = np.divide(flows, present, out=exponential.copy(), where=(present > 0) & (whole.clock >= 0))
-        summed = LongRun(*(np.bincount(self.state_origin, x, size) for x in (run.limit, run.time)))
+        summed = LongRun(*(sums(self.state_origin, x, size) for x in (run.limit, run.time)))
         return Correction(summed, rates, correction.floor)
 
     @property
     def instants(self) -> Bools:
         """The states that are left at once."""
-        return self.patterns[:, [isinstance(law, Instant) for law in self.laws]].any(axis=1)[self.running]
+        return self.holding([isinstance(law, Instant) for law in self.laws])[self.running] > 0
+
+    def holding(self, clocks: Bools | list[bool]) -> Ints:
+        """For each pattern, how many of some transitions' clocks it holds."""
+        return self.patterns @ np.asarray(clocks, dtype=np.int64)
+
+    @property
+    def used(self) -> Bools:
+        """The clocks that run in some state."""
+        return self.patterns[np.unique(self.running)].sum(axis=0) > 0
+
+    def most_together(self, clocks: Bools | list[bool]) -> int:
+        """How many of some transitions' clocks ever run at once."""
+        return int(self.holding(clocks)[self.running].max(initial=0))

@@ -34,9 +34,7 @@ def long_run_correction(periods: Periods) -> Correction:
         embedding = periods.embed(0.0)
         return spread(periods, embedding, long_run(embedding.chain, periods.graph.initial[periods.entries]))
 
-    return by_either_route(
-        periods, embedded, lambda: iterated(periods, RateIteration(periods.graph, False), 0.0)
-    )
+    return by_either_route(periods, embedded, lambda: iterated(periods, RateIteration(periods.graph, False), 0.0))
 
 
 def by_either_route(periods: Periods, embedded: Callable[[], T], iterating: Callable[[], T]) -> T:

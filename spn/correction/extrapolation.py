@@ -19,9 +19,7 @@ def extrapolated(levels: Sequence[int], values: Sequence[Floats]) -> Floats:
     which keeps it positive.
     """
     steps, last = 1 / np.array(levels[-3:]), np.array(values[-3:])
-    weights = np.array(
-        [np.prod([other / (other - step) for other in steps if other != step]) for step in steps]
-    )
+    weights = np.array([np.prod([other / (other - step) for other in steps if other != step]) for step in steps])
     limit = np.tensordot(weights, last, 1)
     if (wild := (last > 0).all(axis=0) & (limit < 0.2 * last[-1])).any():
         limit[wild] = np.minimum(np.exp(np.minimum(weights @ np.log(last[:, wild]), 700)), last[-1][wild])

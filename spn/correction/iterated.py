@@ -11,7 +11,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from spn.arrays import Floats
+from spn.arrays import Floats, sums
 from spn.correction.clocks import ClockGraph, Correction
 from spn.errors import NotConverged
 from spn.markov.acceleration import fixed_point
@@ -45,8 +45,8 @@ class _Adjustable:
     def at(self, slot_rates: Floats) -> Chain:
         graph = self._graph
         rates = graph.weight[graph.firings] * slot_rates[graph.firing_slots]
-        self._rates.data[self._entries] = self._base + np.bincount(self._entry_of, rates[self._moving])
-        leak = np.bincount(graph.source[graph.firings[self._leaving]], rates[self._leaving], len(graph))
+        self._rates.data[self._entries] = self._base + sums(self._entry_of, rates[self._moving])
+        leak = sums(graph.source[graph.firings[self._leaving]], rates[self._leaving], len(graph))
         return Chain(self._rates, self._leak + leak, self._classes)
 
 
@@ -92,6 +92,4 @@ class RateIteration:
         if not converged:
             raise NotConverged(f"the corrected rates of {len(graph):,} states did not converge")
         self.rates = rates
-        return Correction(
-            self._solve(rates, max(FULL_ACCURACY.tolerance, tolerance / 10)), graph.edge_rates(rates)
-        )
+        return Correction(self._solve(rates, max(FULL_ACCURACY.tolerance, tolerance / 10)), graph.edge_rates(rates))

@@ -45,14 +45,12 @@ def members(graph: ClockGraph, anchored: bool = False) -> Bools:
     if not group.any():
         return group[:-1]
     onward = graph.target >= 0
-    kinds = np.column_stack(
-        [graph.clock[onward] + 1, graph.kept[onward], graph.running[graph.target[onward]]]
-    )
+    kinds = np.column_stack([graph.clock[onward] + 1, graph.kept[onward], graph.running[graph.target[onward]]])
     shape = len(group), len(graph.patterns), len(graph.patterns)
     clock, kept, running = np.unravel_index(np.unique(np.ravel_multi_index(tuple(kinds.T), shape)), shape)
     starts = graph.patterns[running] > graph.patterns[kept]
     while True:
-        out_of_step = ~group[clock - 1] & (anchored | graph.patterns[:, group[:-1]].any(axis=1)[kept])
+        out_of_step = ~group[clock - 1] & (anchored | (graph.holding(group[:-1])[kept] > 0))
         strays = group[:-1] & starts[out_of_step].any(axis=0)
         if not strays.any():
             return group[:-1]
@@ -62,7 +60,7 @@ def members(graph: ClockGraph, anchored: bool = False) -> Bools:
 def merged(graph: ClockGraph) -> ClockGraph:
     """The graph with its lockstep group merged, or the graph itself if no two members ever run together."""
     group = members(graph)
-    if not (graph.patterns[np.unique(graph.running)][:, group].sum(axis=1) > 1).any():
+    if graph.most_together(group) < 2:
         return graph
     return _Merger(graph, group).run()
 
@@ -85,9 +83,7 @@ class _Merger:
         if step is None:
             have = Counter(clock for clock, _ in schedule)
             own = self.own[self.graph.running[state]]
-            fresh = [
-                (clock, self.delay[clock]) for clock, count in own.items() for _ in range(count - have[clock])
-            ]
+            fresh = [(clock, self.delay[clock]) for clock, count in own.items() for _ in range(count - have[clock])]
             schedule = tuple(sorted([*schedule, *fresh]))
             step = min((left for _, left in schedule), default=0)
         key = state, schedule, step
@@ -134,14 +130,7 @@ class _Merger:
             for left, share in self.survivors(rest, kept):
                 end = self.node(target, left, onward) if target >= 0 else -1
                 self.edges.append(
-                    (
-                        number,
-                        end,
-                        weight * share,
-                        driver,
-                        self.kind(kept, self.steps[step] if onward else -1),
-                        edge,
-                    )
+                    (number, end, weight * share, driver, self.kind(kept, self.steps[step] if onward else -1), edge)
                 )
 
     def run(self) -> ClockGraph:
@@ -160,8 +149,7 @@ class _Merger:
                 raise TooLarge("the fixed delays take too long to come round to the same phase")
 
         running = [
-            self.kind(graph.running[s], self.steps[step] if schedule else -1)
-            for s, schedule, step in self.nodes
+            self.kind(graph.running[s], self.steps[step] if schedule else -1) for s, schedule, step in self.nodes
         ]
         paused = [self.kind(graph.paused[state]) for state, _, _ in self.nodes]
         patterns = np.zeros((len(self.kinds), len(self.others) + len(self.steps)), dtype=np.int32)

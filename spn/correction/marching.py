@@ -46,8 +46,10 @@ class Marching:
     on_grid: bool  # those start only at ticks, so the grid need not be refined
     shortest: float
 
-    def at_level(self, level: int, longest: float) -> Floats:
-        """Raises TooLarge if it would take more than so many nominal seconds."""
+    def at_level(self, level: int, longest: float) -> tuple[Floats, Floats]:
+        """The readings, and a bound on the part of their error that extrapolation cannot see. Level 1 is for
+        exact use. Raises TooLarge if it would take more than so many nominal seconds.
+        """
         graph, horizon = self.graph, float(self.times[-1])
         laws = (law for law, ticks in zip(graph.laws, self.ticking, strict=True) if ticks)
         delays = [time for law in laws if not isinstance(law, Instant) for time in law.atoms]
@@ -66,9 +68,9 @@ class Marching:
             return system.march(self.times, step, parts, longest)
         if evolution_cost(system.chain, self.times) > longest:
             raise TooLarge("following the chain over time is too much work")
-        return np.array(
-            [x @ system.readings for x in evolve(system.chain, system.start, self.times, longest)]
-        )
+        followed = evolve(system.chain, system.start, self.times, longest, 1e-12 if level == 1 else 1e-9)
+        found = np.array([x @ system.readings for x in followed])
+        return found, np.zeros_like(found)
 
 
 class _System:
@@ -80,8 +82,7 @@ class _System:
 
         def gathered(edges: np.ndarray, rows: np.ndarray, count: int) -> Floats:
             return (
-                sparse.csr_array((graph.weight[edges], (rows, edges)), shape=(count, len(graph.source)))
-                @ gauges.edges
+                sparse.csr_array((graph.weight[edges], (rows, edges)), shape=(count, len(graph.source))) @ gauges.edges
             ).toarray()
 
         by_slot = gathered(firings, graph.firing_slots, len(graph.slot_states))
@@ -94,9 +95,7 @@ class _System:
         rates.resize((size + 2, size + 2))
         self.start, links = np.append(sliced.initial(), [0, 0]), rates
         if ticks:
-            self.tick, self.tick_readings = _tick(
-                sliced, np.pad(sliced.firing_rates("due") @ by_slot, (0, 2))
-            )
+            self.tick, self.tick_readings = _tick(sliced, np.pad(sliced.firing_rates("due") @ by_slot, (0, 2)))
             links = links + self.tick
         live = np.flatnonzero(reachable(links, self.start > 0))
         self.chain = Chain(rates, np.zeros(size + 2)).within(live)
@@ -104,7 +103,7 @@ class _System:
         if ticks:
             self.tick, self.tick_readings = self.tick[live][:, live].T.tocsr(), self.tick_readings[live]
 
-    def march(self, times: Floats, step: float, parts: int, longest: float) -> Floats:
+    def march(self, times: Floats, step: float, parts: int, longest: float) -> tuple[Floats, Floats]:
         """`parts` steps make up the common unit of the delays; only at its multiples can probability jump."""
         before = np.floor(times / step * (1 + 1e-12)).astype(int)
         since = np.maximum(times - before * step, 0)
@@ -118,26 +117,28 @@ class _System:
             raise TooLarge("marching over the clocks' ages is too much work")
 
         asked, watched = groups(before), {*nearest.tolist(), *(nearest + 1).tolist()} if parts > 1 else set()
-        found, flows, jumps, x = np.empty((len(times), self.readings.shape[1])), {}, {}, self.start
+        found, x = np.empty((len(times), self.readings.shape[1])), self.start
+        ticks: dict[int, Floats] = {}  # the flow, the jump at the tick, and the drift before it
         for count in range(last + 1):
             if count:
                 early = next(evolve(self.chain, x, np.array([step]))) if matrix is None else matrix @ x
-                x = self.tick @ early
+                x, previous = self.tick @ early, x
                 if count in watched:
-                    flows[count], jumps[count] = (
-                        early @ self.tick_readings / step,
-                        (x - early) @ self.readings,
-                    )
+                    changes = (x - early) @ self.readings, (early - previous) @ self.readings
+                    ticks[count] = np.array([early @ self.tick_readings / step, *changes])
             if count in asked:
                 found[asked[count]] = [y @ self.readings for y in evolve(self.chain, x, since[asked[count]])]
             if count % 500 == 499:
                 progress.report("marching over clock ages", count / last)
+        slack = np.zeros_like(found)
         for row, tick in enumerate(nearest.tolist() if parts > 1 else ()):
-            along = times[row] / step - tick
-            found[row] += (
-                flows[tick] + along * (flows[tick + 1] - flows[tick]) + since[row] / step * jumps[tick + 1]
-            )
-        return found
+            (flow, _, _), (_, jump, _), change = ticks[tick], ticks[tick + 1], ticks[tick + 1] - ticks[tick]
+            part = since[row] / step
+            found[row] += flow + (times[row] / step - tick) * change[0] + part * jump
+            # Off the grid, a second-order term depends on where the time falls between two ticks.
+            if before[row] >= parts:  # Until then no fixed delay has ended.
+                slack[row] = 2 * part * abs(1 - part) * (np.abs(change[1:]).sum(axis=0) + np.abs(change[0]) / parts)
+        return found, slack
 
 
 def _tick(sliced: Sliced, due_readings: Floats) -> tuple[Sparse, Floats]:
@@ -145,9 +146,7 @@ def _tick(sliced: Sliced, due_readings: Floats) -> tuple[Sparse, Floats]:
     size = len(sliced) + 2
 
     def matrix(rows: np.ndarray, columns: np.ndarray, values: Floats) -> Sparse:
-        return sparse.csr_array(
-            (values, (rows, np.where(columns < 0, size - 2, columns))), shape=(size, size)
-        )
+        return sparse.csr_array((values, (rows, np.where(columns < 0, size - 2, columns))), shape=(size, size))
 
     firing = matrix(*sliced.due_firings())
     due = firing.sum(axis=1)

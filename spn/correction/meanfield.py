@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spn.arrays import Floats
+from spn.arrays import Floats, sums
 from spn.correction.clocks import ClockGraph, Correction
 from spn.correction.iterated import RateIteration
 from spn.correction.periods import Periods
@@ -31,7 +31,7 @@ def mean_field(graph: ClockGraph, quasi_stationary: bool) -> Correction:
         for clock, slots in groups(graph.slot_clocks).items():
             held = graph.patterns[graph.running, clock] + graph.patterns[graph.paused, clock]
             new = np.where(graph.target < 0, 0, held[graph.target] - graph.patterns[graph.kept, clock])
-            starting = np.bincount(np.maximum(graph.target, 0), flows * new, len(graph)) + start * held
+            starting = sums(np.maximum(graph.target, 0), flows * new, len(graph)) + start * held
             periods = Periods(_one_clock(graph, clock, edge_rates))
             if (spent := spent + sum(period.cost(1) for period in periods.periods)) > _MOST_SECONDS:
                 raise TooLarge("the mean field of so many clocks over so many states is too much work")
@@ -76,13 +76,13 @@ def _correct_races(graph: ClockGraph, k: float, rates: Floats) -> None:
     """In place: where all clocks start on entry, the local correction is exact."""
     fresh = np.ones(len(graph), dtype=bool)
     fresh[graph.target[graph.kept != 0]] = False
-    leaving = np.bincount(graph.source, graph.weight * (graph.clock < 0), len(graph))
+    leaving = sums(graph.source, graph.weight * (graph.clock < 0), len(graph))
     for pattern, states in groups(np.where(fresh, graph.running, 0)).items():
         if graph.patterns[pattern].sum() > 1:
             speeds, which = np.unique(leaving[states], return_inverse=True)
             alone = Chain.of_edges(len(speeds), np.arange(len(speeds)), np.full(len(speeds), -1), speeds)
             race = Race.of(graph.laws, graph.patterns[pattern])
             time, *firing = Transfer(alone, race).apply(np.ones((1, len(speeds))), k)[:, 0, which]
-            for clock, flow in zip(np.flatnonzero(graph.patterns[pattern]), firing, strict=True):
+            for clock, flow in zip(np.flatnonzero(graph.patterns[pattern]).tolist(), firing, strict=True):
                 slots = graph.slots(states, clock)
                 rates[slots[slots >= 0]] = (flow / time)[slots >= 0]

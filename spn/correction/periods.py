@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spn.arrays import Bools, Floats, Ints, Sparse
+from spn.arrays import Bools, Floats, Ints, Sparse, sums
 from spn.correction.clocks import FLOOR, ClockGraph
 from spn.correction.race import Race
 from spn.correction.transfer import Diverges, Transfer
@@ -102,9 +102,7 @@ class Periods:
 
     @functools.cached_property
     def _row_counts(self) -> list[tuple[Period, int]]:
-        return [
-            (p, int(row.max(initial=0)) + 1) for p, (_, row) in zip(self.periods, self._cases, strict=True)
-        ]
+        return [(p, int(row.max(initial=0)) + 1) for p, (_, row) in zip(self.periods, self._cases, strict=True)]
 
     @property
     def _embedding_size(self) -> int:
@@ -133,14 +131,10 @@ class Periods:
                 at, column = np.nonzero(found)
                 owner = local[first[np.searchsorted(parts, self._parts[homes[period.columns[column]]])] + at]
                 pieces.append(
-                    (
-                        found[at, column],
-                        np.searchsorted(self.entries, period.active[owner]),
-                        period.columns[column],
-                    )
+                    (found[at, column], np.searchsorted(self.entries, period.active[owner]), period.columns[column])
                 )
         values, entry, columns = map(np.concatenate, zip(*pieces, strict=True))
-        durations = np.bincount(entry, values * (columns < len(graph)), size)
+        durations = sums(entry, values * (columns < len(graph)), size)
         tallies = sparse.csr_array((values / durations[entry], (entry, columns)), shape=(size, len(homes)))
         restarts = tallies @ self._entering
         return Embedding(Chain.of_matrix(restarts, tallies @ self._leaving), tallies, durations, restarts, self.free)
@@ -190,7 +184,7 @@ class Period:
         local = np.full(len(graph) + 1, -1, dtype=np.int32)
         local[active] = np.arange(len(active))
         slots = np.concatenate(
-            [graph.slots(active, clock) for clock in np.flatnonzero(graph.patterns[pattern])]
+            [graph.slots(active, clock) for clock in np.flatnonzero(graph.patterns[pattern]).tolist()]
         )
         self._wanted = np.flatnonzero(np.append(np.zeros(len(active)), slots) >= 0)
         self.columns = np.append(active, len(graph) + slots[slots >= 0])
@@ -202,9 +196,7 @@ class Period:
             local[self._pauses.entry_states] = len(active) + np.arange(len(self._pauses.entry_states))
         moves = edges[graph.clock[edges] < 0]
         target = np.where(graph.kept[moves] != 0, local[graph.target[moves]], -1)
-        self._moves = Chain.of_edges(
-            int(local.max()) + 1, local[graph.source[moves]], target, graph.weight[moves]
-        )
+        self._moves = Chain.of_edges(int(local.max()) + 1, local[graph.source[moves]], target, graph.weight[moves])
         self._transfer = None if self._pauses else Transfer(self._moves, self.race)
         self._latest: tuple[float, Transfer, Censored, Embedding] | None = None
 
@@ -297,9 +289,7 @@ class _Pauses:
         states = np.flatnonzero(inside)
         self.entry_states = states[self.periods.entries]
         self.columns = np.append(states, len(graph) + graph.slots(states[part.slot_states], part.slot_clocks))
-        self.returns = tally_map(
-            part, holding & (part.target < 0), local[graph.target[edges]], int(local.max()) + 1
-        )
+        self.returns = tally_map(part, holding & (part.target < 0), local[graph.target[edges]], int(local.max()) + 1)
         self.lost = _outflow(part, ~holding)
 
 
@@ -325,8 +315,4 @@ def without_impossible_firings(graph: ClockGraph) -> ClockGraph:
     if not hopeless.any():
         return graph
     possible = (graph.clock < 0) | ~hopeless[graph.running[graph.source], graph.clock]
-    return (
-        graph
-        if possible.all()
-        else graph.within(reachable(graph.links(possible), graph.initial > 0), possible)
-    )
+    return graph if possible.all() else graph.within(reachable(graph.links(possible), graph.initial > 0), possible)

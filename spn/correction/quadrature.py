@@ -20,9 +20,7 @@ _MOST_PANELS = 6000
 _CHUNK = 4e6
 
 
-def integrate(
-    race: Race, growth: float, f: Integrand, rate: float, horizon: float, floor: float = 0
-) -> Floats:
+def integrate(race: Race, growth: float, f: Integrand, rate: float, horizon: float, floor: float = 0) -> Floats:
     """The integrals of exp(growth t) f(t) against the survival function, then against each winner's law.
 
     f changes no faster than `rate`, and nothing counts past `horizon`. Entries below the share `floor` of the

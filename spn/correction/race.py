@@ -37,9 +37,7 @@ class Race:
         return sum(count * law.tail_rate for law, count in zip(self.laws, self.counts, strict=True))
 
     def log_survival(self, t: Floats) -> Floats:
-        return np.sum(
-            [n * law.log_survival(t) for law, n in zip(self.laws, self.counts, strict=True)], axis=0
-        )
+        return np.sum([n * law.log_survival(t) for law, n in zip(self.laws, self.counts, strict=True)], axis=0)
 
     def log_weights(self, t: Floats) -> Floats:
         """Rows: the chance that none has fired by t, then the density of each winner."""
@@ -59,9 +57,7 @@ class Race:
             if time > self.end * (1 + SAME_INSTANT) or (found and time <= max(found) * (1 + SAME_INSTANT)):
                 continue
             after = np.array([time * (1 + SAME_INSTANT)])
-            due = np.array(
-                [sum(p for t, p in law.atoms.items() if time <= t <= after[0]) for law in self.laws]
-            )
+            due = np.array([sum(p for t, p in law.atoms.items() if time <= t <= after[0]) for law in self.laws])
             later = np.array([law.log_survival(after)[0] for law in self.laws])
             # A due clock wins if it draws the highest lot u, with each rival later, or due and lower.
             lots, weights = np.polynomial.legendre.leggauss(min(sum(self.counts), 200))
@@ -74,9 +70,7 @@ class Race:
 
     def can_win(self, index: int) -> bool:
         law = self.laws[index]
-        return law.support[0] < self.end * (1 - SAME_INSTANT) or any(
-            p[index] > -np.inf for p in self.atoms.values()
-        )
+        return law.support[0] < self.end * (1 - SAME_INSTANT) or any(p[index] > -np.inf for p in self.atoms.values())
 
     @functools.cached_property
     def landmarks(self) -> Floats:

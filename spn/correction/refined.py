@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from spn import progress
-from spn.arrays import Floats
+from spn.arrays import Floats, sums
 from spn.correction.clocks import ClockGraph, Correction, Instant
 from spn.correction.extrapolation import FEWEST_LEVELS, LEVELS, error_of, extrapolated
 from spn.correction.phases import Phases, exact_stages, phases
@@ -31,37 +31,27 @@ class Refinement:
     correction: Correction
     errors: Floats  # of the figures
     slices: int  # for each clock, about, at the finest level
-    settles: (
-        bool  # False if the time to leave the transient states keeps growing, so that it may never happen
-    )
+    settles: bool  # False if the time to leave the transient states keeps growing, so that it may never happen
 
 
 def shortest_time(graph: ClockGraph) -> float:
     """The quickest thing that a clock may have to race."""
     moves = graph.clock < 0
-    fastest = np.bincount(graph.source[moves], graph.weight[moves]).max(initial=0)
+    fastest = sums(graph.source[moves], graph.weight[moves]).max(initial=0)
     means = (part.mean for law in graph.laws if not isinstance(law, Instant) for _, part in law.parts)
     return min([1 / fastest if fastest else math.inf, *means])
 
 
 def is_phase_type(graph: ClockGraph) -> bool:
     """Whether every clock is made of a few exponential stages, so that slicing loses nothing."""
-    used = graph.patterns[np.unique(graph.running)].any(axis=0)
     return all(
-        exact_stages(part)
-        for law, runs in zip(graph.laws, used, strict=True)
-        if runs
-        for _, part in law.parts
+        exact_stages(part) for law, runs in zip(graph.laws, graph.used, strict=True) if runs for _, part in law.parts
     )
-
-
-def _narrow(graph: ClockGraph) -> list[bool]:
-    return [law.scv < NARROW or bool(law.atoms) for law in graph.laws]
 
 
 def has_rival_narrow_clocks(graph: ClockGraph) -> bool:
     """Whether two nearly fixed delays ever run at once. Slices blur the phase between them."""
-    return bool((graph.patterns[np.unique(graph.running)][:, _narrow(graph)].sum(axis=1) > 1).any())
+    return graph.most_together([law.scv < NARROW or bool(law.atoms) for law in graph.laws]) > 1
 
 
 def keeps_phase(graph: ClockGraph) -> bool:
@@ -133,9 +123,7 @@ def refine(
             break
         run = found.occupancy
         tallies.append(
-            np.concatenate(
-                [run.limit, run.time, *(x[graph.source] * found.rates for x in (run.limit, run.time))]
-            )
+            np.concatenate([run.limit, run.time, *(x[graph.source] * found.rates for x in (run.limit, run.time))])
         )
         if count < 3:
             continue

@@ -126,9 +126,7 @@ class Sliced:
     @functools.cached_property
     def _offsets(self) -> Ints:
         mode, held = self._modes
-        sizes = np.array(
-            [math.prod(self._servers[c].size(count) for c, (count, _) in each.items()) for each in held]
-        )
+        sizes = np.array([math.prod(self._servers[c].size(count) for c, (count, _) in each.items()) for each in held])
         return np.append(0, np.cumsum(sizes[mode])).astype(np.int32)
 
     def __len__(self) -> int:
@@ -168,9 +166,7 @@ class Sliced:
             )
             yield self._placed(block, graph.source[at], graph.target[at], graph.weight[at])
 
-    def _in_place(
-        self, blocks: Callable[[dict[int, tuple[int, bool]]], Iterable[Triplets]]
-    ) -> Iterator[Triplets]:
+    def _in_place(self, blocks: Callable[[dict[int, tuple[int, bool]]], Iterable[Triplets]]) -> Iterator[Triplets]:
         for mode, states in groups(self._modes[0]).items():
             for block in blocks(self._modes[1][mode]):
                 yield self._placed(block, states, states, np.ones(len(states)))
@@ -182,22 +178,17 @@ class Sliced:
         def ageing(held: dict[int, tuple[int, bool]]) -> Iterator[Triplets]:
             for moving in (clock for clock, (_, runs) in held.items() if runs):
                 yield _product(
-                    self._servers[c].advancing(n) if c == moving else self._still(c, n)
-                    for c, (n, _) in held.items()
+                    self._servers[c].advancing(n) if c == moving else self._still(c, n) for c, (n, _) in held.items()
                 )
 
-        pieces = itertools.chain(
-            self._in_place(ageing), self._along(np.arange(len(self.graph.source)), "fire")
-        )
+        pieces = itertools.chain(self._in_place(ageing), self._along(np.arange(len(self.graph.source)), "fire"))
         return Chain.of_edges(len(self), *_joined(pieces))
 
     def tick(self) -> Triplets:
         """Where each state goes when the running clocks count a tick."""
 
         def ticking(held: dict[int, tuple[int, bool]]) -> Iterator[Triplets]:
-            yield _product(
-                self._servers[c].ticking(n) if runs else self._still(c, n) for c, (n, runs) in held.items()
-            )
+            yield _product(self._servers[c].ticking(n) if runs else self._still(c, n) for c, (n, runs) in held.items())
 
         return _joined(self._in_place(ticking))
 
@@ -225,9 +216,7 @@ class Sliced:
                     rates = np.outer(rates, own if clock == firing else np.ones(len(own))).ravel()
                 slots, ages = self.graph.slots(states, firing), np.flatnonzero(rates)
                 rows = self._offsets[states[slots >= 0], None] + ages
-                pieces.append(
-                    (rows.ravel(), np.repeat(slots[slots >= 0], len(ages)), np.tile(rates[ages], len(rows)))
-                )
+                pieces.append((rows.ravel(), np.repeat(slots[slots >= 0], len(ages)), np.tile(rates[ages], len(rows))))
         rows, slots, rates = _joined(pieces)
         return sparse.csr_array((rates, (rows, slots)), shape=(len(self), len(self.graph.slot_states)))
 

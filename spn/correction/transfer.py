@@ -83,9 +83,7 @@ class Transfer:
     def apply(self, rows: Floats, k: float) -> Floats:
         """For flows that start the race (a row for each case): the occupancy, then each winner's firing flow."""
         self.check(k)
-        failure: SolveError = TooLarge(
-            f"a delay runs over {len(self._chain):,} states, which is too much work"
-        )
+        failure: SolveError = TooLarge(f"a delay runs over {len(self._chain):,} states, which is too much work")
         for cost, method in self._methods(len(rows), k - self._base):
             if cost < _LONGEST:
                 try:
@@ -102,7 +100,7 @@ class Transfer:
 
     def _by_stepping(self, rows: Floats, growth: float) -> Floats:
         horizon = self._horizon(growth, 70)
-        follower = stepping.Stepping(self._chain, rows, horizon, self._factors)
+        follower = stepping.Stepping(self._chain, rows, horizon, self._factors, _LONGEST / 3)
         self.floor = 1e15 * stepping.FLOOR
         return integrate(self._race, growth, follower.at, self._rate, horizon, 1e-10 * self.floor)
 

@@ -63,9 +63,7 @@ def _moves(chain: CorrectedChain) -> Iterator[list[tuple[int, float]]]:
     """For each state its targets and rates; then those of a start state, if the format needs one."""
     generator = chain.generator
     for state, (first, last) in enumerate(itertools.pairwise(generator.indptr.tolist())):
-        entries = zip(
-            generator.indices[first:last].tolist(), generator.data[first:last].tolist(), strict=True
-        )
+        entries = zip(generator.indices[first:last].tolist(), generator.data[first:last].tolist(), strict=True)
         yield sorted(entry for entry in entries if entry[0] != state) or [(state, 1.0)]
     if _start(chain) == len(chain):
         rate = (-generator.diagonal().min() or 1.0) * (1 if chain.chain == "steady" else 1e12)
@@ -81,9 +79,7 @@ def _checker_comments(chain: CorrectedChain) -> Iterator[str]:
     extra = [f"State {len(chain)} is added: it leads at once to the initial distribution."] * (
         _start(chain) == len(chain)
     )
-    lines = itertools.chain(
-        _about(chain), ["A state with no way out has a self-loop.", *extra], _state_lines(chain)
-    )
+    lines = itertools.chain(_about(chain), ["A state with no way out has a self-loop.", *extra], _state_lines(chain))
     return (f"// {line}\n" for line in lines)
 
 
@@ -91,9 +87,7 @@ def _drn(chain: CorrectedChain, file: TextIO) -> None:
     start = _start(chain)
     size, failed = max(len(chain), start + 1), [*chain.failed.tolist(), False]
     file.writelines(_checker_comments(chain))
-    file.write(
-        f"@type: CTMC\n@parameters\n\n@reward_models\n\n@nr_states\n{size}\n@nr_choices\n{size}\n@model\n"
-    )
+    file.write(f"@type: CTMC\n@parameters\n\n@reward_models\n\n@nr_states\n{size}\n@nr_choices\n{size}\n@model\n")
     for state, moves in enumerate(_moves(chain)):
         labels = " init" * (state == start) + " failed" * failed[state]
         file.write(f"state {state} !{sum(rate for _, rate in moves)!r}{labels}\n\taction 0\n")
@@ -105,9 +99,7 @@ def _prism(chain: CorrectedChain, file: TextIO) -> None:
     file.writelines(_checker_comments(chain))
     file.write(f"\nctmc\n\nmodule corrected\n  s : [0..{max(len(chain) - 1, start, 1)}] init {start};\n")
     for state, moves in enumerate(_moves(chain)):
-        file.write(
-            f"  [] s={state} -> " + " + ".join(f"{rate!r} : (s'={target})" for target, rate in moves) + ";\n"
-        )
+        file.write(f"  [] s={state} -> " + " + ".join(f"{rate!r} : (s'={target})" for target, rate in moves) + ";\n")
     runs = np.flatnonzero(np.diff(chain.failed, prepend=False, append=False)).reshape(-1, 2).tolist()
     terms = [f"s={low}" if low + 1 == high else f"(s>={low} & s<{high})" for low, high in runs] or ["false"]
     while len(terms) > 16:  # Parsers recurse on a long disjunction.
@@ -130,21 +122,10 @@ def _npz(chain: CorrectedChain, path: Path) -> None:
     matrix = {name: getattr(generator, name) for name in ("data", "indices", "indptr", "shape")}
     rest = {
         name: getattr(chain, name)
-        for name in (
-            "places",
-            "markings",
-            "initial",
-            "failed",
-            "regeneration",
-            "probability",
-            "chain",
-            "method",
-        )
+        for name in ("places", "markings", "initial", "failed", "regeneration", "probability", "chain", "method")
     }
     with path.open("wb") as file:
-        np.savez_compressed(
-            file, format=b"csr", _is_array=True, about="\n".join(_about(chain)), **matrix, **rest
-        )
+        np.savez_compressed(file, format=b"csr", _is_array=True, about="\n".join(_about(chain)), **matrix, **rest)
 
 
 def _csv(chain: CorrectedChain, file: TextIO) -> None:
@@ -175,13 +156,9 @@ def _csv(chain: CorrectedChain, file: TextIO) -> None:
                 chain.method,
             ]
             edges: list[list[object]] = [
-                [*move, name, rate.correction]
-                for name, rate in state.rates.items()
-                for move in rate.targets.items()
+                [*move, name, rate.correction] for name, rate in state.rates.items() for move in rate.targets.items()
             ]
-            yield from (
-                [state.index, *edge, *about, *state.marking.values()] for edge in edges or [[None] * 4]
-            )
+            yield from ([state.index, *edge, *about, *state.marking.values()] for edge in edges or [[None] * 4])
 
     write_rows(file, rows())
 

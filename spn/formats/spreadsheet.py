@@ -28,11 +28,7 @@ def _cell(value: object) -> object:
 
 def rows_of(result: Curves | Sweep | Sensitivity) -> Iterator[Row]:
     if isinstance(result, Curves):
-        columns = {
-            "time": result.times,
-            **result.figures(),
-            **{f"error.{k}": v for k, v in result.error.items()},
-        }
+        columns = {"time": result.times, **result.figures(), **{f"error.{k}": v for k, v in result.error.items()}}
         yield [*columns, "method"]
         yield from ([*row, result.method] for row in zip(*columns.values(), strict=True))
     elif isinstance(result, Sensitivity):

@@ -49,9 +49,7 @@ class _Builder:
         self.instances: dict[Symbol, dict[int | None, Scope] | ModelError] = {}
         self.instance_count = 0
         self.failed: Node | None = None
-        overrides = {
-            _plain(name): (_setting(name, v), self.top) for name, v in description.parameters.items()
-        }
+        overrides = {_plain(name): (_setting(name, v), self.top) for name, v in description.parameters.items()}
         self.resolver = Resolver(self.members, self.indices.__getitem__, overrides)
 
     @contextmanager
@@ -60,9 +58,7 @@ class _Builder:
         try:
             yield
         except RecursionError:
-            self.faults[span] = Diagnostic(
-                "this is nested too deeply", span, "Shorten the chain of definitions."
-            )
+            self.faults[span] = Diagnostic("this is nested too deeply", span, "Shorten the chain of definitions.")
         except ModelError as error:
             for fault in error.diagnostics:
                 self.faults.setdefault((fault.span.source, fault.span.start) if fault.span else fault, fault)
@@ -72,9 +68,7 @@ class _Builder:
     def raise_faults(self) -> None:
         if self.faults:
             found = self.faults.values()
-            raise ModelError.of(
-                sorted(found, key=lambda f: (f.span.source.name, f.span.start) if f.span else ())
-            )
+            raise ModelError.of(sorted(found, key=lambda f: (f.span.source.name, f.span.start) if f.span else ()))
 
     def each(self, kind: str) -> list[Symbol]:
         return self.declared.setdefault(kind, [])
@@ -178,9 +172,7 @@ class _Builder:
         scope, limit = symbol.scope, self.description.limits.instances
         component = self.resolver.symbol(reference, scope, "component", ("component",))
         if component.kind != "component":
-            raise ModelError(
-                f"'{reference.text}' is not a component", scope.locate(reference), "Name a component."
-            )
+            raise ModelError(f"'{reference.text}' is not a component", scope.locate(reference), "Name a component.")
         if len(scope.path) >= NESTING:
             raise ModelError(
                 f"instances are nested deeper than the limit of {NESTING}",
@@ -198,9 +190,7 @@ class _Builder:
         if bounds is None:
             return {None: self.instantiate(component, symbol.value, scope, name.text)}
         return {
-            i: self.instantiate(
-                component, symbol.value, scope.with_index(bounds.children[0], i), f"{name.text}[{i}]"
-            )
+            i: self.instantiate(component, symbol.value, scope.with_index(bounds.children[0], i), f"{name.text}[{i}]")
             for i in indices
         }
 
@@ -223,9 +213,7 @@ class _Builder:
                     raise ModelError(f"{component.name} is given too many arguments", span, usage)
                 key = list(defaults)[position]
             if key not in defaults:
-                raise ModelError(
-                    f"{component.name} has no argument '{key}'", span, suggestion(key, defaults, usage)
-                )
+                raise ModelError(f"{component.name} has no argument '{key}'", span, suggestion(key, defaults, usage))
             if key in given:
                 raise ModelError(f"'{key}' is given twice", span, "Give it once.")
             given[key] = argument
@@ -234,22 +222,16 @@ class _Builder:
         for formal in formals.children if formals else ():
             key, default = formal.children[0].text, formal.children[1]
             if key not in given and default is None:
-                raise ModelError(
-                    f"{component.name} needs the argument '{key}'", caller.locate(statement), usage
-                )
+                raise ModelError(f"{component.name} needs the argument '{key}'", caller.locate(statement), usage)
             # A default may read the other arguments, but `lam = lam` means the outer name.
             home = caller if key in given else component.scope if default.text == key else inner
-            self.each("argument").append(
-                inner.declare("argument", formal.children[0], given.get(key, default), home)
-            )
+            self.each("argument").append(inner.declare("argument", formal.children[0], given.get(key, default), home))
         self.declare(body.children, inner)
         return inner
 
     def place(self, symbol: Symbol) -> Place:
         what, limit = "the initial number of tokens", self.description.limits.tokens
-        definition: Expr = (
-            self.resolver.constant(symbol.value, symbol.scope, what) if symbol.value else number(0)
-        )
+        definition: Expr = self.resolver.constant(symbol.value, symbol.scope, what) if symbol.value else number(0)
         tokens = whole_number(definition, what, definition.span)
         if not 0 <= tokens <= limit:
             raise ModelError(

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from statistics import NormalDist
+from typing import Any
 
 from spn.errors import ModelError, suggestion
 from spn.language.resolver import Resolver, reject_decimal_comma, whole_number
@@ -13,6 +13,8 @@ from spn.language.syntax import Node
 from spn.net import expressions as ex
 from spn.net.laws import Fixed, Gamma, Law, Lognormal, Mixture, Triangular, Uniform, Weibull
 from spn.net.net import Delay, Exponential, General, Immediate
+
+_Forms = dict[tuple[str, ...], Any]  # the names of some arguments, and the function from them to a law
 
 
 def _lognormal_by_mean(mean: float, scv: float) -> Law:
@@ -24,19 +26,17 @@ def _lognormal_by_median(median: float, error_factor: float) -> Law:
     return Lognormal(math.log(median), math.log(error_factor) / NormalDist().inv_cdf(0.95))
 
 
-def _gamma_forms(shape: str) -> dict[tuple[str, ...], Callable[..., Law]]:
+def _gamma_forms(shape: str) -> _Forms:
     return {(shape, "mean"): lambda n, mean: Gamma(n, n / mean), (shape, "rate"): Gamma}
 
 
 # For each law, the sets of arguments that define it.
-_FORMS: dict[str, dict[tuple[str, ...], Callable[..., Law]]] = {
+_FORMS: dict[str, _Forms] = {
     "exp": {("rate",): lambda rate: Gamma(1.0, rate), ("mean",): lambda mean: Gamma(1.0, 1 / mean)},
     "det": {("delay",): Fixed},
     "uniform": {("low", "high"): lambda low, high: Uniform(low, high) if low < high else Fixed(low)},
     "triangular": {
-        ("low", "mode", "high"): lambda low, mode, high: (
-            Triangular(low, mode, high) if low < high else Fixed(low)
-        )
+        ("low", "mode", "high"): lambda low, mode, high: Triangular(low, mode, high) if low < high else Fixed(low)
     },
     "weibull": {
         ("shape", "scale"): Weibull,
@@ -76,9 +76,7 @@ def read_delay(node: Node, scope: Scope, resolver: Resolver) -> Delay:
 
 def _check_sign(value: ex.Expr, what: str) -> None:
     if value.constant is not None and value.constant < 0:
-        raise ModelError(
-            f"{what} cannot be negative: it is {value.constant:g}", value.span, "Check its value."
-        )
+        raise ModelError(f"{what} cannot be negative: it is {value.constant:g}", value.span, "Check its value.")
 
 
 def _follow(node: Node, scope: Scope, resolver: Resolver) -> tuple[str, Node, Scope]:
@@ -109,9 +107,7 @@ def _arguments(
     name: str, node: Node, scope: Scope, forms: list[tuple[str, ...]], optional: bool = False
 ) -> dict[str, Node]:
     """The arguments by name, in the order of the form that they match."""
-    usage = (
-        "Write " + " or ".join(f"{name}({', '.join(f'{key} = ...' for key in form)})" for form in forms) + "."
-    )
+    usage = "Write " + " or ".join(f"{name}({', '.join(f'{key} = ...' for key in form)})" for form in forms) + "."
     known = {key for form in forms for key in form}
     given: dict[str, Node] = {}
     for position, argument in enumerate(node.children[1].children if node.kind == "call" else ()):
@@ -119,17 +115,13 @@ def _arguments(
         if argument.kind == "named":
             key, argument = argument.children[0].text, argument.children[1]
             if key not in known:
-                raise ModelError(
-                    f"{name} has no argument '{key}'", span, f"{suggestion(key, known)} {usage}".strip()
-                )
+                raise ModelError(f"{name} has no argument '{key}'", span, f"{suggestion(key, known)} {usage}".strip())
         elif name not in _POSITIONAL or position >= len(forms[0]):
             if position:
                 reject_decimal_comma(node, scope)
             if name in _POSITIONAL:
                 raise ModelError(f"{name} has too many arguments", span, usage)
-            raise ModelError(
-                f"the arguments of {name} must be named, since tools differ on them", span, usage
-            )
+            raise ModelError(f"the arguments of {name} must be named, since tools differ on them", span, usage)
         else:
             key = forms[0][position]
         if key in given:
@@ -146,24 +138,18 @@ def _general(name: str, node: Node, scope: Scope, resolver: Resolver) -> General
         return _mixture(node, scope, resolver)
     given = _arguments(name, node, scope, list(_FORMS[name]))
     remedy = "Only rates and weights may read the marking; use one guarded transition for each case."
-    arguments = {
-        key: resolver.constant(arg, scope, f"the {key} of {name}", remedy) for key, arg in given.items()
-    }
+    arguments = {key: resolver.constant(arg, scope, f"the {key} of {name}", remedy) for key, arg in given.items()}
     values = {key: ex.value_of(expr) for key, expr in arguments.items()}
     for key, value in values.items():
         span, least = scope.locate(given[key]), 1 if key == "error_factor" else 0
         if key != "mu" and (value < least or (value == least and key not in ("low", "mode"))):
             bound = "cannot be negative" if key in ("low", "mode") else f"must be above {least}"
-            remedy = (
-                "For no delay, write '~ immediate'." if key == "delay" and value == 0 else "Check its value."
-            )
+            remedy = "For no delay, write '~ immediate'." if key == "delay" and value == 0 else "Check its value."
             raise ModelError(f"the {key} of {name} {bound}: it is {value:g}", span, remedy)
         if key == "stages" or (name, key) == ("erlang", "shape"):
             whole_number(arguments[key], "the number of stages", span)
     if "high" in values and list(values.values()) != sorted(values.values()):
-        raise ModelError(
-            f"{name} needs {' <= '.join(values)}", scope.locate(node), "Check the order of its arguments."
-        )
+        raise ModelError(f"{name} needs {' <= '.join(values)}", scope.locate(node), "Check the order of its arguments.")
     try:
         law = _FORMS[name][tuple(values)](*values.values())
         usable = _SHORTEST < law.mean < _LONGEST and (1e-14 < law.scv < 1e30 or isinstance(law, Fixed))

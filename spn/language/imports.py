@@ -36,13 +36,9 @@ class Importer:
         real = os.path.realpath(path)
         if real in map(os.path.realpath, trail):
             cycle = " -> ".join(step.name for step in (*trail, path))
-            raise ModelError(
-                f"the imports form a cycle: {cycle}", quoted.span, "Move what is shared to a third file."
-            )
+            raise ModelError(f"the imports form a cycle: {cycle}", quoted.span, "Move what is shared to a third file.")
         if len(trail) > NESTING:
-            raise ModelError(
-                f"imports are nested deeper than the limit of {NESTING}", quoted.span, "Join some files."
-            )
+            raise ModelError(f"imports are nested deeper than the limit of {NESTING}", quoted.span, "Join some files.")
         if real not in self._offers:
             name = quoted.text[1:-1] if quoted.text[1:].startswith(LIBRARY) else str(path)
             file = parse(decode(read_bytes(path, self.limits, quoted.span), name))

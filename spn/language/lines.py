@@ -50,9 +50,7 @@ def join_lines(source: Source) -> tuple[str, list[Diagnostic]]:
                 if len(opened) == NESTING + 1:
                     span = Span(source, *bracket.span())
                     message = f"brackets are nested deeper than the limit of {NESTING}"
-                    faults.setdefault(
-                        len(statements) - 1, Diagnostic(message, span, "Name parts with 'let'.")
-                    )
+                    faults.setdefault(len(statements) - 1, Diagnostic(message, span, "Name parts with 'let'."))
             elif bracket[0] in ")]" and opened:
                 opened.pop()
     if opened:

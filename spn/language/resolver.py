@@ -47,18 +47,14 @@ class Resolver:
     def defining(self, symbol: Symbol) -> Iterator[None]:
         if symbol in self._open:
             cycle = " -> ".join(s.name for s in (*self._open[self._open.index(symbol) :], symbol))
-            raise ModelError(
-                f"'{symbol.name}' is defined in terms of itself: {cycle}", symbol.span, "Break the cycle."
-            )
+            raise ModelError(f"'{symbol.name}' is defined in terms of itself: {cycle}", symbol.span, "Break the cycle.")
         self._open.append(symbol)
         try:
             yield
         finally:
             self._open.pop()
 
-    def symbol(
-        self, reference: Node, scope: Scope, noun: str, tables: tuple[str, ...] = ("value",)
-    ) -> Symbol:
+    def symbol(self, reference: Node, scope: Scope, noun: str, tables: tuple[str, ...] = ("value",)) -> Symbol:
         """What `a[i].b` names. An argument that is itself a name is followed."""
         home, outward = scope, True
         for step in reference.children:
@@ -108,16 +104,12 @@ class Resolver:
         indexed = found.value.children[1] is not None
         if indexed != (index is not None):
             remedy = f"Pick one, as in '{found.name}[1]'." if indexed else "Leave out the index."
-            raise ModelError(
-                f"'{found.name}' is {'an indexed' if indexed else 'a single'} instance", span, remedy
-            )
+            raise ModelError(f"'{found.name}' is {'an indexed' if indexed else 'a single'} instance", span, remedy)
         members = self.members(found)
         position = None if index is None else self.whole(index, scope, "an index")
         if position not in members:
             indices = [i for i in members if i is not None]
-            remedy = (
-                f"Its indices run from {indices[0]} to {indices[-1]}." if indices else "Its range is empty."
-            )
+            remedy = f"Its indices run from {indices[0]} to {indices[-1]}." if indices else "Its range is empty."
             raise _NoSuchMember(f"there is no {found.name}[{position}]", span, remedy)
         return members[position]
 
@@ -144,13 +136,11 @@ class Resolver:
             raise ModelError(
                 f"the parameter '{symbol.name}' has no value",
                 symbol.span,
-                f"Give it one here, or with --set {symbol.name}=VALUE.",
+                f"Give it one with --set {symbol.name}=VALUE.",
             )
         return self.constant(node, scope, "a parameter", "Use 'let' for an expression that reads places.")
 
-    def constant(
-        self, node: Node, scope: Scope, what: str, remedy: str = "Use numbers and parameters."
-    ) -> Expr:
+    def constant(self, node: Node, scope: Scope, what: str, remedy: str = "Use numbers and parameters.") -> Expr:
         expr = self.expression(node, scope)
         if ex.variables(expr):
             raise ModelError(f"{what} cannot depend on the marking", scope.locate(node), remedy)
@@ -196,9 +186,7 @@ class Resolver:
                 return apply({"minus": "neg", "not_": "not", "power": "^"}[node.kind], *map(read, parts))
             case "sum":
                 signed = zip(parts[1::2], map(read, parts[2::2]), strict=True)
-                return apply(
-                    "+", read(parts[0]), *(e if s.text == "+" else apply("neg", e) for s, e in signed)
-                )
+                return apply("+", read(parts[0]), *(e if s.text == "+" else apply("neg", e) for s, e in signed))
             case "product":
                 result = read(parts[0])
                 for operator, operand in zip(parts[1::2], parts[2::2], strict=True):
@@ -235,9 +223,7 @@ class Resolver:
             return ex.number(node.text == "true", span)
         if node.text == "inf":
             raise ModelError("'inf' is not a number", span, "It can only stand in 'servers inf'.")
-        symbol = self.symbol(
-            node, scope, "place or parameter", ("measure", "value") if in_measure else ("value",)
-        )
+        symbol = self.symbol(node, scope, "place or parameter", ("measure", "value") if in_measure else ("value",))
         if symbol.kind == "index":
             return ex.number(symbol.position, span)
         if symbol.kind == "instance":
@@ -251,17 +237,13 @@ class Resolver:
                 )
             return ex.Variable(self.index_of(symbol), symbol.name, span=span)
         body = self.value(symbol, in_measure)
-        return (
-            body if symbol.kind == "argument" else ex.named(symbol.name, body, symbol.kind == "param", span)
-        )
+        return body if symbol.kind == "argument" else ex.named(symbol.name, body, symbol.kind == "param", span)
 
     def _call(self, node: Node, scope: Scope, in_measure: bool, span: Span) -> Expr:
         name, arguments = node.children[0].text, node.children[1].children
         if name not in (*_ONE_ARGUMENT, *_AGGREGATES, *_REWARDS):
             known = (*_ONE_ARGUMENT, *_AGGREGATES, *_REWARDS)
-            remedy = (
-                "Write 'log'." if name == "ln" else suggestion(name, known, f"There are: {', '.join(known)}.")
-            )
+            remedy = "Write 'log'." if name == "ln" else suggestion(name, known, f"There are: {', '.join(known)}.")
             raise ModelError(f"there is no function '{name}'", scope.locate(node.children[0]), remedy)
         if not arguments or (len(arguments) > 1 and name not in _AGGREGATES):
             reject_decimal_comma(node, scope)
@@ -276,11 +258,7 @@ class Resolver:
                 )
             return self._reward(name, arguments[0], scope, span)
         operands = [self.expression(argument, scope, in_measure) for argument in arguments]
-        return (
-            _combine(name, operands, span)
-            if name in _AGGREGATES
-            else ex.operation(name, *operands, span=span)
-        )
+        return _combine(name, operands, span) if name in _AGGREGATES else ex.operation(name, *operands, span=span)
 
     def transition(self, node: Node, scope: Scope) -> int:
         if node.kind == "reference":
@@ -326,13 +304,9 @@ class Resolver:
 def _combine(name: str, terms: list[Expr], span: Span) -> Expr:
     if not terms:
         if name in ("min", "max"):
-            raise _NoSuchMember(
-                f"{name} of an empty range has no value", span, "Check the ends of the range."
-            )
+            raise _NoSuchMember(f"{name} of an empty range has no value", span, "Check the ends of the range.")
         return ex.number(name == "all", span)
-    return ex.operation(
-        _AGGREGATES[name], *(map(as_condition, terms) if name == "count" else terms), span=span
-    )
+    return ex.operation(_AGGREGATES[name], *(map(as_condition, terms) if name == "count" else terms), span=span)
 
 
 def _literal(node: Node, span: Span) -> Expr:
@@ -353,9 +327,7 @@ def whole_number(expr: Expr, what: str, span: Span | None) -> int:
     value = ex.value_of(expr)
     if abs(value - round(value)) > ex.NEARLY_WHOLE or abs(value) > 2**53:
         fault = "is too large" if abs(value) > 2**53 else "must be a whole number"
-        raise ModelError(
-            f"{what} {fault}: it is {value:.10g}", span, "Check its value; floor and ceil can round."
-        )
+        raise ModelError(f"{what} {fault}: it is {value:.10g}", span, "Check its value; floor and ceil can round.")
     return round(value)
 
 

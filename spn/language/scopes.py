@@ -11,7 +11,7 @@ from spn.language.syntax import Node
 
 # Transitions, measures and components are named apart from the rest, since their uses never overlap.
 _TABLES = {"transition": "transition", "measure": "measure", "component": "component"}
-_RESERVED = frozenset({"true", "false", "inf", "all", "and", "or", "not", "if", "else", "for"})
+RESERVED = frozenset({"true", "false", "inf", "all", "and", "or", "not", "if", "else", "for"})
 
 
 @attrs.frozen(eq=False)
@@ -39,7 +39,7 @@ class Scope:
         self, kind: str, name: Node, value: Node | None, scope: Scope | None = None, position: int = 0
     ) -> Symbol:
         key, span = (_TABLES.get(kind, "value"), name.text), self.locate(name)
-        if name.text in _RESERVED and key[0] == "value":
+        if name.text in RESERVED and key[0] == "value":
             raise ModelError(f"'{name.text}' is a word of the language", span, "Choose another name.")
         if earlier := self.symbols.get(key):
             raise ModelError(

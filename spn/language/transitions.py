@@ -23,9 +23,7 @@ def read_transition(symbol: Symbol, resolver: Resolver) -> Transition:
         if clause.kind in clauses:
             remedy = {"when": "Join the conditions with 'and'.", "inhibit": "Join the arcs with '+'."}
             raise ModelError(
-                f"'{clause.kind}' is given twice",
-                scope.locate(clause),
-                remedy.get(clause.kind, "Give it once."),
+                f"'{clause.kind}' is given twice", scope.locate(clause), remedy.get(clause.kind, "Give it once.")
             )
         clauses[clause.kind] = clause
 
@@ -38,8 +36,8 @@ def read_transition(symbol: Symbol, resolver: Resolver) -> Transition:
         outputs=_arcs(outputs.children, scope, resolver),
         inhibitors=_arcs(given("inhibit"), scope, resolver),
         delay=read_delay(written_delay, scope, resolver),
-        guard=resolver.expression(*given("when"), scope) if "when" in clauses else None,
-        servers=_servers(*given("servers"), scope, resolver) if "servers" in clauses else ex.number(1),
+        guard=resolver.expression(given("when")[0], scope) if "when" in clauses else None,
+        servers=_servers(given("servers")[0], scope, resolver) if "servers" in clauses else ex.number(1),
         resets=tuple(resolver.transition(name, scope) for name in given("resets")),
         resume="resume" in clauses,
         span=symbol.span,
@@ -63,9 +61,7 @@ def _check_clauses(t: Transition, clauses: dict[str, Node], scope: Scope) -> Non
         )
     if t.resume and not single and isinstance(t.delay, General):
         raise ModelError(
-            "'resume' needs a single server",
-            scope.locate(clauses["resume"]),
-            "Use one transition for each server.",
+            "'resume' needs a single server", scope.locate(clauses["resume"]), "Use one transition for each server."
         )
 
 
@@ -87,9 +83,7 @@ def _count(expr: ex.Expr, what: str) -> ex.Expr:
     return expr
 
 
-def _arcs(
-    nodes: Iterable[Node], scope: Scope, resolver: Resolver, may_empty: bool = False
-) -> tuple[Arc, ...]:
+def _arcs(nodes: Iterable[Node], scope: Scope, resolver: Resolver, may_empty: bool = False) -> tuple[Arc, ...]:
     terms: dict[int, list[ex.Expr]] = {}
     for node in nodes:
         *factors, reference = node.children

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 
-from spn.language.scopes import _RESERVED
+from spn.language.scopes import RESERVED
 from spn.net.expressions import CONDITIONS, Expr, Named, Number, Operation, Variable, number, walk
 from spn.net.net import Arc, Delay, Exponential, General, Immediate, Net, Transition
 
@@ -98,9 +98,7 @@ class Notation:
         return self.law(delay.name, dict(delay.arguments))
 
     def immediate(self, weight: Expr | None, priority: Expr) -> str:
-        given = ({} if weight is None else {"weight": weight}) | (
-            {} if is_one(priority) else {"priority": priority}
-        )
+        given = ({} if weight is None else {"weight": weight}) | ({} if is_one(priority) else {"priority": priority})
         return self.law("immediate", given) if given else "immediate"
 
     def law(self, name: str, arguments: dict[str, Expr]) -> str:
@@ -140,7 +138,7 @@ def legal_name(name: str) -> str:
     name = unicodedata.normalize("NFC", name)
     if re.search(f"[^{_NAME_LETTERS}]", name):
         name = re.sub(f"[^{_NAME_LETTERS}]+", "_", name).strip("_")
-    if name in _RESERVED:
+    if name in RESERVED:
         return f"{name}_"
     return name if re.match(r"[^\W\d]", name) else f"_{name}"
 
@@ -249,10 +247,7 @@ def net_text(net: Net) -> str:
         (f"param {values[p.name]} = {text(p.definition)}" for p in net.parameters),
         place_lines((values[p.name], text(p.definition)) for p in net.places),
         (f"let {values[name]} = {text(body)}" for name, body in _lets(net).items()),
-        (
-            _transition(net, t, name, names)
-            for t, name in zip(net.transitions, names.transitions, strict=True)
-        ),
+        (_transition(net, t, name, names) for t, name in zip(net.transitions, names.transitions, strict=True)),
         figure_lines(net, names),
     )
 

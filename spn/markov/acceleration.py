@@ -66,9 +66,7 @@ def fixed_point(
                 shares = np.linalg.solve(gram[:used, :used] + 1e-6 * np.eye(used), aim)
                 leap = (shares.astype(np.float32) @ moves[:used]).astype(float) * -norm
                 if 100 * _ROUNDING < worst < 1e-2:
-                    slowness = max(
-                        slowness, float(np.linalg.norm(move)) / size, float(np.linalg.norm(leap)) / norm
-                    )
+                    slowness = max(slowness, float(np.linalg.norm(move)) / size, float(np.linalg.norm(leap)) / norm)
                 point = result * np.exp(np.clip(leap, -2, 2))
         previous = result, change
     return result, False

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spn.arrays import Bools, Floats, Ints, Sparse
+from spn.arrays import Bools, Floats, Ints, Sparse, sums
 
 NEGLIGIBLE = 1e-170  # a share of the probability below which a state's value is not held to any accuracy
 
@@ -24,7 +24,7 @@ class Chain:
     def of_edges(cls, size: int, source: Ints, target: Ints, rate: Floats) -> Chain:
         """An edge to target -1 leaks, and one to its own source is dropped."""
         leaving = target < 0
-        leak = np.bincount(source[leaving], rate[leaving], size).astype(float)
+        leak = sums(source[leaving], rate[leaving], size)
         if (dropped := leaving | (source == target)).any():
             source, target, rate = source[~dropped], target[~dropped], rate[~dropped]
         return cls(sparse.csc_array((rate, (source, target)), shape=(size, size)), leak)
@@ -54,12 +54,12 @@ class Chain:
             return self.leak
         edges = self.rates.tocoo()
         across = self.classes[edges.row] != self.classes[edges.col]
-        return self.leak + np.bincount(edges.row[across], edges.data[across], len(self))
+        return self.leak + sums(edges.row[across], edges.data[across], len(self))
 
     @property
     def recurrent(self) -> Bools:
         """True in the classes that are never left."""
-        return (np.bincount(self.classes, self.exits) == 0)[self.classes]
+        return (sums(self.classes, self.exits) == 0)[self.classes]
 
     def shifted(self, leak: float | Floats) -> Chain:
         return Chain(self.rates, self.leak + leak)
@@ -87,9 +87,7 @@ def reachable(links: Sparse, starts: Bools) -> Bools:
     indices, ends = np.append(links.indices, first), np.append(links.indptr, links.nnz + len(first))
     arrays = np.ones(len(indices)), indices.astype(np.int32), ends.astype(np.int32)
     found = np.zeros(size + 1, dtype=bool)
-    found[csgraph.breadth_first_order(sparse.csr_array(arrays, shape=(size + 1,) * 2), size, True, False)] = (
-        True
-    )
+    found[csgraph.breadth_first_order(sparse.csr_array(arrays, shape=(size + 1,) * 2), size, True, False)] = True
     return found[:size]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from spn.arrays import Bools, Floats
+from spn.arrays import Bools, Floats, sums
 from spn.errors import NotConverged, SolveError
 from spn.markov.chain import NEGLIGIBLE, Chain, groups, reachable
 from spn.markov.elimination import eliminate
@@ -47,9 +47,7 @@ def decay(chain: Chain, start: Floats, guess: Floats | None = None, goal: Goal =
     return Decay(rate, distribution / distribution.sum())
 
 
-def _break_tie(
-    chain: Chain, start: Floats, rate: float, slowest: Bools, shape: Floats
-) -> tuple[Bools, Floats]:
+def _break_tie(chain: Chain, start: Floats, rate: float, slowest: Bools, shape: Floats) -> tuple[Bools, Floats]:
     """A class that feeds an equally slow one fades beside it. The rest are weighed by inverse iteration."""
     edges, labels = chain.rates.tocoo(), chain.classes
     feeding = np.zeros(len(chain), dtype=bool)
@@ -61,7 +59,7 @@ def _break_tie(
     for _ in range(2):
         start = factors.solve(start)
         start /= start.sum()
-    return last, shape * np.bincount(labels, start)[labels]
+    return last, shape * sums(labels, start)[labels]
 
 
 def _by_class(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[Floats, Floats]:
@@ -72,7 +70,7 @@ def _by_class(chain: Chain, guess: Floats | None, goal: Goal) -> tuple[Floats, F
     np.minimum.at(rates, labels, exits)
     best = rates[sizes == 1].min(initial=np.inf)
     members = groups(labels) if (sizes > 1).any() else {}
-    for label in sorted(np.flatnonzero(sizes > 1), key=rates.__getitem__):
+    for label in sorted(np.flatnonzero(sizes > 1).tolist(), key=rates.__getitem__):
         if rates[label] > best * (1 + TIE):
             break
         states = members[label]

@@ -5,6 +5,8 @@ While that pays, each stage removes many cheap states that share no edge; what i
 
 from __future__ import annotations
 
+import functools
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -51,6 +53,12 @@ class Elimination:
         """The chain watched only in the states that were kept."""
         return Chain.of_matrix(sparse.csc_array(self._front.rates), self._front.leak)
 
+    @functools.cached_property
+    def cost(self) -> float:
+        """Nominal seconds for one solution."""
+        entries = sum(stage.onward.nnz + stage.back.nnz + 4 * len(stage.rest) for stage in self._stages)
+        return 2e-5 * len(self._stages) + 1e-9 * entries + self._front.cost
+
     def solve(self, inflow: Floats) -> Floats:
         """The expected time in each state, given the inflow (a vector, or a row for each case)."""
         inflow, direct = inflow.T, []
@@ -76,7 +84,8 @@ def eliminate(chain: Chain, keep: Bools | None = None, effort: float = EFFORT) -
     speeds = np.abs(chain.outflow)
     leak = chain.leak + _SEEPAGE * min(1.0, speeds[speeds > 0].min(initial=1.0))
     keep = np.zeros(len(chain), dtype=bool) if keep is None else keep
-    rates, stages, left, pace = chain.rates, [], effort, 1.0
+    stages: list[_Stage] = []
+    rates, left, pace = chain.rates, effort, 1.0
     while (remaining := len(keep) - int(keep.sum())) and len(keep) > 3 * BLOCK:
         left -= rates.nnz + 10_000
         exhausted = left < 0 or rates.nnz > _MOST_ENTRIES

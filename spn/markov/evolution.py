@@ -25,25 +25,27 @@ def _costs(size: int, edges: int, rate: float, times: Floats) -> tuple[float, fl
     series = (jumps + 8 * math.sqrt(jumps * len(times)) + 30 * len(times)) * sweep
     dense = (
         math.log2(2 + jumps) * size**2 * 4e-11 * (size + len(times))
-        + 170 * size * (edges + 4 * size) * 1e-9
+        + min(size + 20, 170) * size * (edges + 8 * size) * 1e-9
         + 2e-3
     )
-    return series, dense if size <= squaring.LARGEST else math.inf, 1 + 12_000 * sweep
+    return series, dense if size <= squaring.LARGEST else math.inf, 0.3 + 12_000 * sweep
 
 
 def evolution_cost(chain: Chain, times: Floats) -> float:
     return min(_costs(len(chain), chain.rates.nnz, float(chain.outflow.max()), times))
 
 
-def evolve(chain: Chain, start: Floats, times: Floats, longest: float = _LONGEST) -> Iterator[Floats]:
+def evolve(
+    chain: Chain, start: Floats, times: Floats, longest: float = _LONGEST, tolerance: float = 1e-12
+) -> Iterator[Floats]:
     """The distribution at each of some increasing times. `longest` bounds the nominal seconds."""
     series, dense, implicit = _costs(len(chain), chain.rates.nnz, float(chain.outflow.max()), times)
     horizon, follower = float(times[-1]) or 1.0, None
-    if dense < min(series, 3 * implicit):
+    if dense < min(series, implicit if tolerance > 1e-12 else 8 * implicit):
         follower = squaring.Squaring(chain, start[np.newaxis], 1 / horizon).at
     elif implicit < min(series / 3, longest):
         try:
-            follower = stepping.Stepping(chain, start[np.newaxis], horizon, {}).at
+            follower = stepping.Stepping(chain, start[np.newaxis], horizon, {}, longest, tolerance).at
         except TooLarge:
             if series > longest:
                 raise
@@ -77,10 +79,7 @@ def transition_matrix(chain: Chain, duration: float) -> Sparse | None:
             return None
         power = step @ power
     for _ in range(squarings):
-        if (
-            np.diff(total.indptr) @ np.bincount(total.indices, minlength=len(chain)).astype(float)
-            > 30 * _MOST_FILL
-        ):
+        if np.diff(total.indptr) @ np.bincount(total.indices, minlength=len(chain)).astype(float) > 30 * _MOST_FILL:
             return None
         total = total @ total
         total = total @ sparse.diags_array(1 / total.sum(axis=0))

@@ -68,17 +68,12 @@ class Front:
 
     def __init__(self, rates: Sparse, leak: Floats, band: Band) -> None:
         memory.require(band.bytes, f"eliminating {len(leak):,} states")
+        self.cost = 1e-5 * len(band.ends) + 4e-10 * 2 * BLOCK * float(band.widths.sum())  # nominal seconds to solve
         self._order, self._count, self._blocks = band.order, int(band.cuts[-1]), []
         leak, small = leak[band.order], len(leak) <= 4 * BLOCK
-        rates = (
-            rates.toarray()[np.ix_(band.order, band.order)]
-            if small
-            else rates.tocsr()[band.order][:, band.order]
-        )
+        rates = rates.toarray()[np.ix_(band.order, band.order)] if small else rates.tocsr()[band.order][:, band.order]
         window = rates if small else np.empty((0, 0))
-        for start, stop, end in zip(
-            band.cuts[:-1].tolist(), band.cuts[1:].tolist(), band.ends.tolist(), strict=True
-        ):
+        for start, stop, end in zip(band.cuts[:-1].tolist(), band.cuts[1:].tolist(), band.ends.tolist(), strict=True):
             progress.report(f"eliminating states: {len(leak) - start:,} left")
             if (known := len(window)) < end - start:
                 window, old = rates[start:end, start:end].toarray(), window

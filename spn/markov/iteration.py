@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from spn.arrays import Floats, Ints
+from spn.arrays import Floats, Ints, sums
 from spn.compiled import Kernel
 from spn.errors import NotConverged
 from spn.markov.acceleration import fixed_point
@@ -22,9 +22,7 @@ _WEAK = 1e-3  # an edge that a state takes less often than this does not join tw
 
 
 @Kernel
-def _sweep(
-    ends: Ints, sources: Ints, rates: Floats, stay: Floats, feed: Floats, relaxation: float, x: Floats
-) -> None:
+def _sweep(ends: Ints, sources: Ints, rates: Floats, stay: Floats, feed: Floats, relaxation: float, x: Floats) -> None:
     for state in range(len(x)):
         inflow = feed[state]
         for edge in range(ends[state], ends[state + 1]):
@@ -45,9 +43,7 @@ def _climb(ends: Ints, sources: Ints, rates: Floats, stay: Floats, height: Float
                     up[other] = state
 
 
-def balance(
-    chain: Chain, restart: Floats | None, guess: Floats | None, effort: float, tolerance: float
-) -> Floats:
+def balance(chain: Chain, restart: Floats | None, guess: Floats | None, effort: float, tolerance: float) -> Floats:
     """The distribution in which flows balance, when what leaks comes back as `restart`, or else in proportion.
 
     `effort` bounds the number of rates read.
@@ -92,15 +88,15 @@ def balance(
 
 
 def _is_balanced(chain: Chain, wells: Ints, x: Floats, restart: Floats | None, tolerance: float) -> bool:
-    counted = np.bincount(wells, x) > NEGLIGIBLE * 1e10
+    counted = sums(wells, x) > NEGLIGIBLE * 1e10
     return bool(np.abs(_imbalance(chain, wells, x, restart)[counted] - 1).max() < tolerance)
 
 
 def _imbalance(chain: Chain, wells: Ints, x: Floats, restart: Floats | None) -> Floats:
     """The factor by which each well's probability must change for the flows between wells to balance."""
-    mass, rows = np.bincount(wells, x), np.arange(len(x) + 1, dtype=np.int32)
+    mass, rows = sums(wells, x), np.arange(len(x) + 1, dtype=np.int32)
     shares = sparse.csr_array((x / mass[wells], wells.astype(np.int32), rows))
     members = sparse.csr_array((np.ones(len(x)), shares.indices, rows))
     coarse = Chain.of_matrix((members.T.tocsr() @ (chain.rates.T @ shares)).T, shares.T @ chain.leak)
-    time = eliminate(coarse).solve(mass if restart is None else np.bincount(wells, restart))
+    time = eliminate(coarse).solve(mass if restart is None else sums(wells, restart))
     return np.maximum(time / time.sum(), _FLOOR) / (mass / mass.sum())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from spn.arrays import Floats
+from spn.arrays import Floats, sums
 from spn.markov.chain import Chain, groups
 from spn.markov.elimination import eliminate
 from spn.markov.iteration import balance
@@ -23,11 +23,7 @@ class LongRun:
     @property
     def time_scale(self) -> float:
         """The factor on `time` in `occupancy`."""
-        return (
-            _TRACE * float(self.limit.max() / self.time.max())
-            if self.limit.any() and self.time.any()
-            else 1.0
-        )
+        return _TRACE * float(self.limit.max() / self.time.max()) if self.limit.any() and self.time.any() else 1.0
 
     @property
     def occupancy(self) -> Floats:
@@ -35,9 +31,7 @@ class LongRun:
         return self.limit + self.time_scale * self.time
 
 
-def long_run(
-    chain: Chain, start: Floats, guess: LongRun | None = None, goal: Goal = FULL_ACCURACY
-) -> LongRun:
+def long_run(chain: Chain, start: Floats, guess: LongRun | None = None, goal: Goal = FULL_ACCURACY) -> LongRun:
     recurrent = chain.recurrent
     if recurrent.all() and not chain.classes.any():
         shape = _stationary(chain, guess.limit if guess else None, goal, one_class=True)
@@ -49,14 +43,14 @@ def long_run(
         arrivals = start + time @ chain.rates
     if len(closed := np.flatnonzero(recurrent)):
         labels = chain.classes[closed]
-        weights = np.bincount(labels, arrivals[closed])
+        weights = sums(labels, arrivals[closed])
         sizes = np.bincount(labels)[labels]
         # Small classes do not touch each other, so one elimination serves them all.
         for members in groups(np.where(sizes > 100, labels, -1)).values():
             states, own = closed[members], labels[members]
             hint = guess.limit[states] if guess else None
             shape = _stationary(chain.within(states), hint, goal, bool(sizes[members[0]] > 100))
-            limit[states] = shape / np.bincount(own, shape)[own] * weights[own]
+            limit[states] = shape / sums(own, shape)[own] * weights[own]
     return LongRun(limit, time)
 
 

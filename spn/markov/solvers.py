@@ -32,9 +32,7 @@ class Goal:
 FULL_ACCURACY = Goal()
 
 
-def by_any_solver(
-    chain: Chain, goal: Goal, direct: Callable[[float], T], iterative: Callable[[float], T]
-) -> T:
+def by_any_solver(chain: Chain, goal: Goal, direct: Callable[[float], T], iterative: Callable[[float], T]) -> T:
     """Try the two, each given a bound on its effort, starting with the one likely to be quicker."""
     size, edges = len(chain), chain.rates.nnz
     brief = min(goal.iteration, 3000.0 * (edges + 4 * size))

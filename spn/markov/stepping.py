@@ -42,9 +42,17 @@ class _Piece:
 class Stepping:
     """Follows some rows through time, up to a horizon."""
 
-    def __init__(self, chain: Chain, rows: Floats, horizon: float, factors: dict[float, Elimination]) -> None:
-        """`factors` keeps eliminations of this chain for later use."""
-        self._chain, self._factors = chain, factors
+    def __init__(
+        self,
+        chain: Chain,
+        rows: Floats,
+        horizon: float,
+        factors: dict[float, Elimination],
+        longest: float,
+        tolerance: float = 1e-12,
+    ) -> None:
+        """`factors` keeps eliminations of this chain for later use; `longest` bounds the nominal seconds."""
+        self._chain, self._factors, self._seconds_left, self._tolerance = chain, factors, longest, tolerance
         if 400 * rows.size > _MOST_STORED:
             raise TooLarge(f"{len(chain):,} states are too many to step through so stiff a chain")
         steps = Uniformised(chain, 1 / horizon)
@@ -53,16 +61,12 @@ class Stepping:
         self._pieces = [_Piece(0.0, 0.0, basis, lambda t: poisson(0, terms, steps.rate * t))]
         now = length = (terms - 14 * math.sqrt(terms)) / steps.rate
         while now < horizon and length < math.inf:
-            progress.report(
-                "stepping through a stiff chain", math.log(now * steps.rate, horizon * steps.rate + 1)
-            )
+            progress.report("stepping through a stiff chain", math.log(now * steps.rate, horizon * steps.rate + 1))
             length = self._extend(now, length, horizon)
             now += length
             length *= 2
-            if sum(piece.basis.size for piece in self._pieces) > _MOST_STORED or len(self._pieces) > 3000:
-                raise TooLarge(
-                    f"stepping through a stiff chain of {len(chain):,} states takes too many steps"
-                )
+            if sum(piece.basis.size for piece in self._pieces) > _MOST_STORED:
+                raise TooLarge(f"stepping through a stiff chain of {len(chain):,} states takes too much memory")
 
     def _extend(self, now: float, length: float, horizon: float) -> float:
         """Add a piece that starts now, of at most about this length, and return its length."""
@@ -82,9 +86,7 @@ class Stepping:
         while (basis := self._laguerre_basis(rows, unit)) is None:
             unit /= 2
         degrees = np.arange(len(basis))
-        self._pieces.append(
-            _Piece(now, scale, basis, lambda t: special.eval_laguerre(degrees, t[:, None] / unit))
-        )
+        self._pieces.append(_Piece(now, scale, basis, lambda t: special.eval_laguerre(degrees, t[:, None] / unit)))
         return unit * _REACH
 
     def _laguerre_basis(self, rows: Floats, unit: float) -> Floats | None:
@@ -92,12 +94,16 @@ class Stepping:
             if len(self._factors) * len(self._chain) > 2e5:
                 del self._factors[max(self._factors, key=lambda other: abs(math.log(other / unit)))]
             self._factors[unit] = eliminate(self._chain.shifted(1 / unit))
+            self._seconds_left -= 100 * self._factors[unit].cost
         factors, basis, rest, end = self._factors[unit], [], rows, np.zeros_like(rows)
         for degree in range(_MOST_TERMS):
+            self._seconds_left -= factors.cost * len(rows)
+            if self._seconds_left < 0:
+                raise TooLarge(f"stepping through a stiff chain of {len(self._chain):,} states is too much work")
             term = factors.solve(rest / unit)
             basis.append(term)
             rest, end = rest - term, end + special.eval_laguerre(degree, float(_REACH)) * term
-            if degree and (np.abs(term) + np.abs(basis[-2]) <= 1e-12 * np.maximum(rows, end) + FLOOR).all():
+            if degree and (np.abs(term) + np.abs(basis[-2]) <= self._tolerance * np.maximum(rows, end) + FLOOR).all():
                 return np.array(basis)
         return None
 

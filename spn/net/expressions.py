@@ -139,9 +139,7 @@ def number(value: float, span: Span | None = None) -> Number:
 
 
 def named(name: str, body: Expr, is_parameter: bool, span: Span | None = None) -> Named:
-    return Named(
-        name, body, is_parameter, span=span, constant=body.constant, size=body.size, depth=body.depth + 1
-    )
+    return Named(name, body, is_parameter, span=span, constant=body.constant, size=body.size, depth=body.depth + 1)
 
 
 def operation(operator: str, *operands: Expr, span: Span | None = None) -> Operation:
@@ -222,15 +220,17 @@ def _short_circuit(expr: Operation, batch: Batch) -> Floats:
     return result
 
 
-def walk(expr: Expr) -> Iterator[Expr]:
-    """Every distinct node, through named expressions too."""
+def walk(expr: Expr, stop: Callable[[Expr], bool] = lambda node: False) -> Iterator[Expr]:
+    """Every distinct node, through named expressions too, but not below those where `stop` holds."""
     seen, waiting = {id(expr)}, [expr]
     while waiting:
         node = waiting.pop()
         yield node
         below = (node.body,) if isinstance(node, Named) else getattr(node, "operands", ())
-        waiting += [child for child in below if id(child) not in seen]
-        seen.update(map(id, below))
+        for child in () if stop(node) else below:
+            if id(child) not in seen:
+                seen.add(id(child))
+                waiting.append(child)
 
 
 def variables(expr: Expr) -> set[int]:

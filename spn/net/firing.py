@@ -70,7 +70,7 @@ def enabled(t: Transition, markings: Markings) -> Enabled:
         return Enabled(rows, servers, np.ones(len(rows)))
     noun, expr = ("rate", t.delay.rate) if isinstance(t.delay, Exponential) else ("weight", t.delay.weight)
     if expr.constant:
-        return Enabled(rows, servers, servers * expr.constant)
+        return Enabled(rows, servers, servers.astype(float) * expr.constant)
     here = markings.take(rows)
     values = evaluate(expr, here)
     if (values < 0).any():
@@ -109,10 +109,12 @@ class FiringRule:
         self.clock_field = {index: len(net.places) + clock for clock, index in enumerate(net.general)}
         delays = dict(enumerate(t.delay for t in net.transitions))
         self.timed = [index for index, delay in delays.items() if not isinstance(delay, Immediate)]
-        ranked = sorted((-d.priority, index) for index, d in delays.items() if isinstance(d, Immediate))
-        self.by_priority = [
-            [index for _, index in group] for _, group in itertools.groupby(ranked, lambda r: r[0])
+        # The immediate transitions whose throughput some measure reads.
+        self.counted = [
+            r.transition for r in net.rewards if r.transition is not None and r.transition not in self.timed
         ]
+        ranked = sorted((-d.priority, index) for index, d in delays.items() if isinstance(d, Immediate))
+        self.by_priority = [[index for _, index in group] for _, group in itertools.groupby(ranked, lambda r: r[0])]
 
     def fire(self, index: int, markings: Markings) -> Markings:
         """Fire a transition in every row, in place: move tokens, spend its clock, drop those that it resets."""

@@ -161,9 +161,7 @@ class Triangular(Law):
     def log_survival(self, t: Floats) -> Floats:
         up, down, rising, falling = self._sides(t)
         with np.errstate(divide="ignore"):
-            return np.where(
-                t < self.mode, np.log1p(-np.minimum(up * rising / 2, 1)), np.log(down * falling / 2)
-            )
+            return np.where(t < self.mode, np.log1p(-np.minimum(up * rising / 2, 1)), np.log(down * falling / 2))
 
     def log_density(self, t: Floats) -> Floats:
         _, _, rising, falling = self._sides(t)

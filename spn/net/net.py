@@ -150,4 +150,4 @@ def _structure(t: Transition) -> Hashable:
     sides = (t.inputs, t.outputs, t.inhibitors)
     arcs = tuple(tuple((arc.place, fingerprint(arc.multiplicity)) for arc in side) for side in sides)
     choice = (fingerprint(t.delay.weight), t.delay.priority) if isinstance(t.delay, Immediate) else None
-    return type(t.delay), choice, arcs, fingerprint(t.guard), fingerprint(t.servers), t.resets, t.resume
+    return type(t.delay).__name__, choice, arcs, fingerprint(t.guard), fingerprint(t.servers), t.resets, t.resume

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from spn import memory, progress
-from spn.arrays import Ints
+from spn.arrays import Ints, sums
 from spn.errors import TooLarge
 from spn.limits import Limits
 from spn.net.expressions import evaluate
 from spn.net.firing import FiringRule
 from spn.net.markings import FieldFull, Layout, Markings
-from spn.net.net import Net
+from spn.net.net import Net, Place, Transition
 from spn.reachability.graph import StateGraph
 from spn.reachability.runahead import repeating_tail, run_ahead
 from spn.reachability.successors import successors
@@ -37,9 +37,7 @@ class _Search:
     def __init__(self, net: Net, limits: Limits, until_failure: bool) -> None:
         self.net, self.limits, self.until_failure = net, limits, until_failure
         self.rule = FiringRule(net)
-        self.start = np.array(
-            [[place.initial for place in net.places] + [0] * len(net.general)], dtype=np.int64
-        )
+        self.start = np.array([[place.initial for place in net.places] + [0] * len(net.general)], dtype=np.int64)
         layout = Layout.of(net, [self.capacity(tokens) for tokens in self.start[0].tolist()])
         self.states, self.patterns = MarkingTable(layout), MarkingTable(layout)
         self.patterns.add(layout.pack(0 * self.start))
@@ -47,7 +45,6 @@ class _Search:
         self.sightings = Sightings()
         # A bytearray grows in place, where a list of pieces would double the memory when it is joined.
         self.columns: dict[Any, tuple[Any, bytearray]] = {}
-        self.counted = [r.transition for r in net.rewards if r.transition not in (None, *self.rule.timed)]
         self.parents = np.full(64, -1, dtype=np.int32)
         self.edges = 0
 
@@ -70,7 +67,8 @@ class _Search:
 
     def refuse_past_limit(self, field: int, count: int) -> None:
         if count > self.limits.tokens:
-            holder = (*self.net.places, *(self.net.transitions[i] for i in self.net.general))[field]
+            holders: list[Place | Transition] = [*self.net.places, *(self.net.transitions[i] for i in self.net.general)]
+            holder = holders[field]
             raise self.limits.too_many_tokens(holder.name, holder.span)
 
     def run(self) -> StateGraph:
@@ -93,7 +91,7 @@ class _Search:
         markings, probability = self.states.layout.pack(self.start), np.ones(1)
         if rest := settle(self.rule, markings, self.sightings):
             markings, probability = rest.markings, rest.probability
-        return np.bincount(self.add(markings, np.full(len(markings), -1)), probability)
+        return sums(self.add(markings, np.full(len(markings), -1)), probability)
 
     def add(self, states: Markings, parents: Ints) -> Ints:
         known = len(self.states)
@@ -120,7 +118,7 @@ class _Search:
             "weight": step.weight,
             "failed": failed,
         }
-        found |= {index: step.firings.get(index, np.zeros(len(source))) for index in self.counted}
+        found |= {index: step.firings.get(index, np.zeros(len(source))) for index in self.rule.counted}
         if self.clock_fields:
             found["kept"] = self.patterns.add(step.arrivals.only(self.clock_fields))
             found["paused"] = self.patterns.add(batch.only(self.clock_fields))
@@ -163,9 +161,7 @@ class _Search:
                 remedy="Raise the limit with --max-states, or use 'spn simulate', which needs no state space.",
             )
         per_edge, per_state = _BYTES_TO_SOLVE
-        memory.require(
-            self.edges * per_edge + count * per_state, f"solving the {count:,} states found so far"
-        )
+        memory.require(self.edges * per_edge + count * per_state, f"solving the {count:,} states found so far")
 
     def graph(self, initial: Any) -> StateGraph:
         count = len(self.states)
@@ -185,6 +181,6 @@ class _Search:
             running=columns.get("running", np.broadcast_to(np.int32(0), count)),
             paused=columns.get("paused", np.broadcast_to(np.int32(0), count)),
             kept=columns.get("kept", np.broadcast_to(np.int32(0), self.edges)),
-            immediate_firings={index: columns[index] for index in self.counted if index is not None},
+            immediate_firings={index: columns[index] for index in self.rule.counted},
             sightings=self.sightings,
         )

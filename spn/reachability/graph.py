@@ -98,7 +98,5 @@ class StateGraph:
         counted = {reward.transition for reward in net.rewards}
         if counted != {reward.transition for reward in self.net.rewards}:
             return None
-        failed = (
-            np.zeros(len(self), dtype=bool) if net.failed is None else evaluate(net.failed, markings) != 0
-        )
+        failed = np.zeros(len(self), dtype=bool) if net.failed is None else evaluate(net.failed, markings) != 0
         return attrs.evolve(self, net=net, markings=markings, weight=weight, failed=failed)

@@ -37,9 +37,7 @@ def successors(
     holding = Markings(states.layout, states.words + running.words)
 
     live = {index: found[index] for index in indices if len(found[index].rows)}
-    arrivals = joined(
-        states.layout, [rule.fire(index, holding.take(each.rows)) for index, each in live.items()]
-    )
+    arrivals = joined(states.layout, [rule.fire(index, holding.take(each.rows)) for index, each in live.items()])
     rule.drop_disabled_clocks(arrivals)
     origin = np.concatenate([np.empty(0, np.int32), *(each.rows for each in live.values())], dtype=np.int32)
     kind = np.int16 if len(rule.net.transitions) < 2**15 else np.int32
@@ -51,6 +49,4 @@ def successors(
         return Successors(origin, transition, arrivals, weight, {}, running)
     at = rest.origin
     firings = {index: counts[at] for index, counts in rest.firings.items()}
-    return Successors(
-        origin[at], transition[at], rest.markings, weight[at] * rest.probability, firings, running
-    )
+    return Successors(origin[at], transition[at], rest.markings, weight[at] * rest.probability, firings, running)

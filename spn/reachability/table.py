@@ -65,9 +65,7 @@ class MarkingTable:
                 mixed ^= mixed >> np.uint64(29)
             homes = ((mixed * _GOLDEN) >> np.uint64(65 - len(self._slots).bit_length())).view(np.int64)
             block = numbers[start : start + _BLOCK]
-            self._count = int(
-                _intern(self._slots, self._stored, self._count, words, homes, block, work=2 * len(block))
-            )
+            self._count = int(_intern(self._slots, self._stored, self._count, words, homes, block, work=2 * len(block)))
         return numbers
 
     def relay(self, layout: Layout) -> None:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spn import progress
-from spn.arrays import Bools, Floats, Ints, Sparse
+from spn.arrays import Bools, Floats, Ints, Sparse, sums
 from spn.errors import ModelError, TooLarge, listing
 from spn.net.firing import FiringRule, enabled
 from spn.net.markings import Markings, joined
@@ -54,12 +54,10 @@ def settle(rule: FiringRule, markings: Markings, sightings: Sightings) -> Outcom
     size = len(table)
     tangible = np.bincount(source, minlength=size) == 0
     steps = sparse.csr_array((probability, (source, target)), shape=(size, size))
-    counted = [
-        r.transition for r in rule.net.rewards if r.transition is not None and r.transition not in rule.timed
-    ]
+    counted = rule.counted
     counts = np.zeros((size, len(counted)))
     for column, index in enumerate(counted):
-        counts[:, column] = np.bincount(source, probability * (fired == index), size)
+        counts[:, column] = sums(source, probability * (fired == index), size)
     if not tangible[target].all():
         _refuse_traps(rule, table, steps, tangible, source, fired)
         steps, counts = _absorb(steps, tangible, counts)
@@ -127,11 +125,7 @@ def _note_conflicts(
 ) -> None:
     """Record pairs of transitions with default weights of which one takes away the other's chance."""
     transitions = rule.net.transitions
-    tied = [
-        (i, rows[share < 1])
-        for i, rows, share in choices
-        if getattr(transitions[i].delay, "default_weight", 0)
-    ]
+    tied = [(i, rows[share < 1]) for i, rows, share in choices if getattr(transitions[i].delay, "default_weight", 0)]
     tied = [(index, rows) for index, rows in tied if len(rows)]
     for first, first_rows in tied:
         after = rule.fire(first, batch.take(first_rows[:64]))

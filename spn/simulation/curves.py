@@ -43,9 +43,7 @@ def simulate_curves(simulator: Simulator, times: Floats, tolerance: float) -> Cu
             )
         simulator.spent += GROUPS * runs * len(marks) // 8
         total, done = total + np.array([group.record.tallies for group in found]), done + runs
-        rarest = (
-            total[:, which.reshape(wanted.shape)[times > 0, 2], e.IS_DOWN].sum(axis=0).min(initial=math.inf)
-        )
+        rarest = total[:, which.reshape(wanted.shape)[times > 0, 2], e.IS_DOWN].sum(axis=0).min(initial=math.inf)
         if done * GROUPS >= 4 / tolerance**2 and (rarest >= 4 / tolerance**2 or simulator.net.failed is None):
             break
         runs = min(9 * done, int(simulator.left * done / simulator.spent))

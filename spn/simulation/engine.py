@@ -17,9 +17,7 @@ ADD, MUL, DIV, MOD, POW, MIN, MAX, EQ, NE, LT, LE, GT, GE = range(13, 26)
 
 # Columns of the transition table. A pair is a range of rows in another table; an expression is an address.
 KIND, GUARD, INTENSITY, SERVERS, PRIORITY, RESUME = range(6)
-INPUTS, INHIBITORS, OUTPUTS, ARCS_END, AFFECTED, RESETS, LINKS_END, PARTS, PARTS_END, SLOTS, SLOTS_END = (
-    range(6, 17)
-)
+INPUTS, INHIBITORS, OUTPUTS, ARCS_END, AFFECTED, RESETS, LINKS_END, PARTS, PARTS_END, SLOTS, SLOTS_END = range(6, 17)
 IMMEDIATE, EXPONENTIAL, GENERAL = range(3)
 NONE, UNLIMITED = -1, -2
 
@@ -171,26 +169,14 @@ def _sample(parts: Floats, part: int, last: int, rng: np.random.Generator) -> fl
 
 @jit
 def run(
-    tables: Tables,
-    record: Record,
-    scratch: Scratch,
-    marks: Floats,
-    jitter: float,
-    work: int,
-    rng: np.random.Generator,
+    tables: Tables, record: Record, scratch: Scratch, marks: Floats, jitter: float, work: int, rng: np.random.Generator
 ) -> tuple[int, int, int]:
     """Make runs from the initial marking, each past the last mark, or with no marks until it fails.
 
     Each run's marks are put off by a random time up to `jitter`. Returns a status, the transition or place that
     it concerns, and the number of firings.
     """
-    table, arcs, links, code, numbers = (
-        tables.transitions,
-        tables.arcs,
-        tables.links,
-        tables.code,
-        tables.numbers,
-    )
+    table, arcs, links, code, numbers = (tables.transitions, tables.arcs, tables.links, tables.code, tables.numbers)
     owners, slack, immediates, observed = tables.owners, tables.slack, tables.immediates, tables.observed
     tokens, tallies, trace, parts = record.tokens, record.tallies, record.trace, tables.parts
     count, watched = len(table), len(observed) - 1
@@ -198,11 +184,7 @@ def run(
     stack, seen, left, paused, intensity, held, waiting, stale, amounts = scratch
 
     def multiplicity(arc: int) -> int:
-        return (
-            arcs[arc, 1]
-            if arcs[arc, 2] == NONE
-            else _whole(_evaluate(code, numbers, tokens, stack, arcs[arc, 2]))
-        )
+        return arcs[arc, 1] if arcs[arc, 2] == NONE else _whole(_evaluate(code, numbers, tokens, stack, arcs[arc, 2]))
 
     def servers(t: int) -> int:
         """How many run; negative on a fault."""
@@ -280,18 +262,11 @@ def run(
                 if running < 0:
                     return FAULT, t, fired
                 if table[t, KIND] == EXPONENTIAL:
-                    rate = (
-                        running * _evaluate(code, numbers, tokens, stack, table[t, INTENSITY])
-                        if running
-                        else 0.0
-                    )
+                    rate = running * _evaluate(code, numbers, tokens, stack, table[t, INTENSITY]) if running else 0.0
                     if not rate >= 0:
                         return FAULT, t, fired
                     if rate != intensity[t]:
-                        intensity[t], left[first] = (
-                            rate,
-                            rng.standard_exponential() / rate if rate else np.inf,
-                        )
+                        intensity[t], left[first] = (rate, rng.standard_exponential() / rate if rate else np.inf)
                 while held[t] > running:
                     if table[t, RESUME]:
                         paused[t] = left[first]
@@ -303,9 +278,7 @@ def run(
                             return OUT_OF_SLOTS, t, fired
                         resumed, paused[t] = paused[t], -1.0
                         fresh = (
-                            resumed
-                            if resumed >= 0
-                            else _sample(parts, table[t, PARTS], table[t, PARTS_END] - 1, rng)
+                            resumed if resumed >= 0 else _sample(parts, table[t, PARTS], table[t, PARTS_END] - 1, rng)
                         )
                         left[first + held[t]] = fresh
                         held[t] += 1

@@ -31,9 +31,7 @@ def simulate_lifetimes(simulator: Simulator, tolerance: float) -> Lifetimes:
     while True:
         work = simulator.budget / GROUPS * (1 if best is None else 4)
         found = simulator.round(GROUPS, runs, work, "simulating times to failure")
-        times, causes = (
-            np.array([getattr(g.record, name) for g in found]) for name in ("lifetimes", "causes")
-        )
+        times, causes = (np.array([getattr(g.record, name) for g in found]) for name in ("lifetimes", "causes"))
         if any(group.status == e.OUT_OF_WORK for group in found):
             return Lifetimes(times, causes)
         if best is not None:

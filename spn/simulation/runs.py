@@ -35,13 +35,7 @@ class Group:
 
 
 def _run_group(
-    tables: e.Tables,
-    key: tuple[int, ...],
-    runs: int,
-    marks: Floats,
-    jitter: float,
-    work: int,
-    traced: int = 0,
+    tables: e.Tables, key: tuple[int, ...], runs: int, marks: Floats, jitter: float, work: int, traced: int = 0
 ) -> Group:
     width = e.TALLY_HEAD + 2 * (len(tables.observed) - 1) + 2 * len(tables.transitions)
     while True:
@@ -58,10 +52,7 @@ def _run_group(
         if status != e.OUT_OF_SLOTS:
             keep = slice(0 if len(marks) else None)
             return Group(
-                status,
-                culprit,
-                firings,
-                record._replace(lifetimes=record.lifetimes[keep], causes=record.causes[keep]),
+                status, culprit, firings, record._replace(lifetimes=record.lifetimes[keep], causes=record.causes[keep])
             )
         tables = with_more_slots(tables, culprit)
 
@@ -100,9 +91,7 @@ class Simulator:
     def rewards(self, levels: Floats, firing_rates: Floats) -> Floats:
         """The net's rewards in order (last axis), from those that read the marking and every transition's rate."""
         watched = iter(range(self.watched))
-        order = [
-            next(watched) if r.transition is None else self.watched + r.transition for r in self.net.rewards
-        ]
+        order = [next(watched) if r.transition is None else self.watched + r.transition for r in self.net.rewards]
         return np.concatenate([levels, firing_rates], axis=-1)[..., order]
 
     def split(self, tallies: Floats) -> list[Floats]:
@@ -118,9 +107,7 @@ class Simulator:
         if group.status == e.TIMELESS:
             counts = self.split(group.record.tallies.sum(axis=0))[3]
             loop = (
-                repr(net.transitions[i].name)
-                for i in self._tables.immediates
-                if counts[i] > 1e-3 * e.LONGEST_CASCADE
+                repr(net.transitions[i].name) for i in self._tables.immediates if counts[i] > 1e-3 * e.LONGEST_CASCADE
             )
             raise ModelError(
                 f"time stops in the marking {net.describe(tokens)}: immediate firings of {listing(loop)} "

@@ -57,22 +57,16 @@ def simulate_steady(
         cost = sum(group.firings + runs for group in found)
         tallies = np.array([group.record.tallies[1:] for group in found])
         head, levels, _, firings, causes = simulator.split(tallies / (runs * (marks[1] - marks[0])))
-        halves = np.concatenate(
-            [head[..., : e.UP_TIME + 1], simulator.rewards(levels, firings), causes], axis=-1
-        )
+        halves = np.concatenate([head[..., : e.UP_TIME + 1], simulator.rewards(levels, firings), causes], axis=-1)
         ended = not firings.any()
         long_enough = ended or (length >= shortest and cost >= _SHORTEST_RUN * groups * runs / 4)
 
         values, errors = jackknife(halves.mean(axis=1), figures)
         drift, noise = jackknife(halves, lambda both: figures(both[1]) - figures(both[0]))
         drifting = bool((np.abs(drift) > 1.9 * noise + 0.01 * tolerance * np.abs(values)).any())
-        drifting |= has_settled is not None and not has_settled(
-            np.array([group.record.tokens for group in found])
-        )
+        drifting |= has_settled is not None and not has_settled(np.array([group.record.tokens for group in found]))
         with np.errstate(all="ignore"):
-            shortfall = np.nan_to_num(
-                (errors / (tolerance * np.abs(values))) ** 2, nan=0 if ended else 1e3, posinf=1e3
-            )
+            shortfall = np.nan_to_num((errors / (tolerance * np.abs(values))) ** 2, nan=0 if ended else 1e3, posinf=1e3)
         need = float(shortfall.max(initial=0))
         if ended:  # An outcome that no run met may still have a probability of 3 in as many.
             need = max(need, 3 / (tolerance * groups * runs))
@@ -100,9 +94,7 @@ def simulate_steady(
     if best is None:
         raise NotConverged(
             f"the simulation had not reached the long run after {simulator.spent:,} firings: "
-            + (
-                "its figures were still drifting" if drifting else "the slowest delays had hardly turned over"
-            ),
+            + ("its figures were still drifting" if drifting else "the slowest delays had hardly turned over"),
             remedy="Raise the work limit with --max-firings, or use 'spn transient' for a given time.",
         )
     return best
@@ -118,6 +110,4 @@ def _differ_for_good(halves: Floats) -> bool:
     """Whether runs that differ in their first half differ alike in their second, as in separate closed classes."""
     centred = halves - halves.mean(axis=0)
     shared, whole = (centred[:, 0] * centred[:, 1]).mean(axis=0), (centred**2).mean(axis=(0, 1))
-    return bool(
-        ((shared > 0.8 * whole) & (np.count_nonzero(halves[:, 0], axis=0) > 5) & (whole > 1e-20)).any()
-    )
+    return bool(((shared > 0.8 * whole) & (np.count_nonzero(halves[:, 0], axis=0) > 5) & (whole > 1e-20)).any())

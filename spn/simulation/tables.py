@@ -13,13 +13,12 @@ from spn.net import laws
 from spn.net.net import Arc, Exponential, General, Immediate, Net, Transition
 from spn.simulation import engine as e
 
-_INSTRUCTIONS = {
-    **{"neg": e.NEG, "not": e.NOT, "abs": e.ABS, "floor": e.FLOOR, "ceil": e.CEIL},
-    **{"sqrt": e.SQRT, "exp": e.EXP, "log": e.LOG, "min": e.MIN, "max": e.MAX},
-    **{"+": e.ADD, "*": e.MUL, "/": e.DIV, "%": e.MOD, "^": e.POW},
-    **{"==": e.EQ, "!=": e.NE, "<": e.LT, "<=": e.LE, ">": e.GT, ">=": e.GE},
-}
-_LAWS = {
+_INSTRUCTIONS = (
+    {"neg": e.NEG, "not": e.NOT, "abs": e.ABS, "floor": e.FLOOR, "ceil": e.CEIL, "sqrt": e.SQRT, "exp": e.EXP}
+    | {"log": e.LOG, "min": e.MIN, "max": e.MAX, "+": e.ADD, "*": e.MUL, "/": e.DIV, "%": e.MOD, "^": e.POW}
+    | {"==": e.EQ, "!=": e.NE, "<": e.LT, "<=": e.LE, ">": e.GT, ">=": e.GE}
+)
+_LAWS: dict[type, int] = {
     laws.Fixed: e.FIXED,
     laws.Uniform: e.UNIFORM,
     laws.Triangular: e.TRIANGULAR,
@@ -115,42 +114,26 @@ def tables_of(net: Net, most_tokens: int) -> e.Tables:
     for index, (row, t) in enumerate(zip(table, net.transitions, strict=True)):
         row[e.GUARD] = assembler.address(t.guard)
         row[e.SERVERS] = (
-            e.UNLIMITED
-            if t.servers is None
-            else e.NONE
-            if t.servers.constant == 1
-            else assembler.address(t.servers)
+            e.UNLIMITED if t.servers is None else e.NONE if t.servers.constant == 1 else assembler.address(t.servers)
         )
-        row[e.INPUTS : e.ARCS_END + 1] = np.cumsum(
-            [len(arcs), len(t.inputs), len(t.inhibitors), len(t.outputs)]
-        )
+        row[e.INPUTS : e.ARCS_END + 1] = np.cumsum([len(arcs), len(t.inputs), len(t.inhibitors), len(t.outputs)])
         arcs += map(arc_row, (*t.inputs, *t.inhibitors, *t.outputs))
         affected = {index}.union(*(readers.get(arc.place, ()) for arc in (*t.inputs, *t.outputs)))
         resets = general.intersection(t.resets)
         row[e.AFFECTED : e.LINKS_END + 1] = np.cumsum([len(links), len(affected), len(resets)])
         links += [*sorted(affected), *sorted(resets)]
         if isinstance(t.delay, Immediate):
-            row[[e.KIND, e.INTENSITY, e.PRIORITY]] = (
-                e.IMMEDIATE,
-                assembler.address(t.delay.weight),
-                t.delay.priority,
-            )
+            row[[e.KIND, e.INTENSITY, e.PRIORITY]] = (e.IMMEDIATE, assembler.address(t.delay.weight), t.delay.priority)
         elif isinstance(t.delay, Exponential):
             row[[e.KIND, e.INTENSITY]] = e.EXPONENTIAL, assembler.address(t.delay.rate)
         else:
             weights, pieces = zip(*t.delay.law.parts, strict=True)
-            row[[e.KIND, e.RESUME, e.PARTS, e.PARTS_END]] = (
-                e.GENERAL,
-                t.resume,
-                len(parts),
-                len(parts) + len(pieces),
-            )
+            row[[e.KIND, e.RESUME, e.PARTS, e.PARTS_END]] = (e.GENERAL, t.resume, len(parts), len(parts) + len(pieces))
             for share, law in zip(itertools.accumulate(weights), pieces, strict=True):
                 parts.append((share, _LAWS[type(law)], *attrs.astuple(law), 0, 0)[:5])
 
     observed = [
-        assembler.address(expr)
-        for expr in (net.failed or ex.number(0), *(r.expr for r in net.rewards if r.expr))
+        assembler.address(expr) for expr in (net.failed or ex.number(0), *(r.expr for r in net.rewards if r.expr))
     ]
     immediates = np.flatnonzero(table[:, e.KIND] == e.IMMEDIATE)
     tables = e.Tables(
@@ -168,9 +151,7 @@ def tables_of(net: Net, most_tokens: int) -> e.Tables:
         most_tokens=most_tokens,
         stack_depth=assembler.depth,
     )
-    longest_atom = [
-        max(t.delay.law.atoms, default=-1) if isinstance(t.delay, General) else -1 for t in net.transitions
-    ]
+    longest_atom = [max(t.delay.law.atoms, default=-1) if isinstance(t.delay, General) else -1 for t in net.transitions]
     return _with_slots(tables, tables.owners, _TIE * np.array(longest_atom, dtype=float)[tables.owners])
 
 

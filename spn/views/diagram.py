@@ -111,13 +111,10 @@ CIRCLE, DOT = '<font point-size="24">○</font>', '<font point-size="12">●</fo
 
 def caption(heading: list[str], legend: list[list[tuple[str, str]]]) -> str:
     """Lines of text, then rows of symbols with their meanings."""
-    rows = [
-        text(line, bold=True) if not index else text(line, GREY) for index, line in enumerate(heading)
-    ]
+    rows = [text(line, bold=True) if not index else text(line, GREY) for index, line in enumerate(heading)]
     for entries in legend:
         cells = "".join(
-            f'<td>{mark}</td><td align="left">{text(meaning)}</td><td width="8"></td>'
-            for mark, meaning in entries
+            f'<td>{mark}</td><td align="left">{text(meaning)}</td><td width="8"></td>' for mark, meaning in entries
         )
         rows.append(f'<table border="0" cellspacing="0" cellpadding="2"><tr>{cells}</tr></table>')
     body = "".join(f"<tr><td>{row}</td></tr>" for row in rows)

@@ -32,10 +32,7 @@ def net_diagram(net: Net) -> Diagram:
         net.name,
         *(_wrapped(f"failed when {net.failed.span.text}", 110) if net.failed and net.failed.span else []),
     ]
-    legend = [
-        (CIRCLE, "place"),
-        *((box(width, 18, fill), name) for width, fill, name in _BARS.values()),
-    ]
+    legend = [(CIRCLE, "place"), *((box(width, 18, fill), name) for width, fill, name in _BARS.values())]
     graph = new_graph(caption(heading, [legend]), nodesep="0.1", ranksep="0.35")
     _add_nodes(graph, net, ())
     for index, t in enumerate(net.transitions):
@@ -45,17 +42,9 @@ def net_diagram(net: Net) -> Diagram:
             # An arc that returns tokens to where they start closes a loop; laying it out backwards keeps the flow.
             ends = f"t{index}", f"p{arc.place}"
             back = net.places[arc.place].initial > 0
-            graph.edge(
-                *ends[:: -1 if back else 1], _multiplicity(arc, t, False), dir="back" if back else None
-            )
+            graph.edge(*ends[:: -1 if back else 1], _multiplicity(arc, t, False), dir="back" if back else None)
         for arc in t.inhibitors:
-            graph.edge(
-                f"p{arc.place}",
-                f"t{index}",
-                _multiplicity(arc, t, False),
-                arrowhead="odot",
-                arrowsize="0.9",
-            )
+            graph.edge(f"p{arc.place}", f"t{index}", _multiplicity(arc, t, False), arrowhead="odot", arrowsize="0.9")
     return Diagram(graph.source)
 
 
@@ -70,15 +59,9 @@ def _add_nodes(graph: graphviz.Digraph, net: Net, path: tuple[str, ...]) -> None
             details = [line for clause in _clauses(net, t) for line in _wrapped(_local(clause, t), _WRAP)]
             _add_node(graph, f"t{index}", t, "", details, shape="box", width=f"{width / 72:.2f}", fillcolor=fill)
     members: tuple[Place | Transition, ...] = (*net.places, *net.transitions)
-    inner = dict.fromkeys(
-        m.instance[: len(path) + 1] for m in members if m.instance[: len(path)] == path != m.instance
-    )
+    inner = dict.fromkeys(m.instance[: len(path) + 1] for m in members if m.instance[: len(path)] == path != m.instance)
     for number, instance in enumerate(reversed(inner)):  # Graphviz stacks them upwards.
-        look = {
-            "style": "rounded,filled",
-            "color": "#b8c2cc",
-            "fillcolor": ("#f4f6f8", "#e8edf2")[len(path) % 2],
-        }
+        look = {"style": "rounded,filled", "color": "#b8c2cc", "fillcolor": ("#f4f6f8", "#e8edf2")[len(path) % 2]}
         cluster = graphviz.Digraph(f"{graph.name or 'cluster'}_{number}", graph_attr=look)
         cluster.attr(label=lines(text(instance[-1], bold=True)), labelloc="t", labeljust="l")
         _add_nodes(cluster, net, instance)
@@ -91,16 +74,20 @@ def _local(words: str, member: Place | Transition) -> str:
 
 
 def _wrapped(words: str, width: int) -> list[str]:
-    return textwrap.wrap(
-        " ".join(words.split()), width, max_lines=4, placeholder=" ...", break_long_words=False
-    )
+    return textwrap.wrap(" ".join(words.split()), width, max_lines=4, placeholder=" ...", break_long_words=False)
 
 
-def _add_node(graph: graphviz.Digraph, key: str, member: Place | Transition, inside: str, details: list[str], **look: str) -> None:
+def _add_node(
+    graph: graphviz.Digraph, key: str, member: Place | Transition, inside: str, details: list[str], **look: str
+) -> None:
     """A shape with its words beneath. A label is centred on its shape, so it gets as much blank space above."""
     small = (f'<font point-size="8">{text(line, GREY)}</font>' for line in details)
     words, height = "<br/>".join([text(_local(member.name, member)), *small]), 15 + 10 * len(details)
-    rows = f'<td height="{height}"></td>', f'<td height="32">{text(inside)}</td>', f'<td height="{height}" valign="top">{words}</td>'
+    rows = (
+        f'<td height="{height}"></td>',
+        f'<td height="32">{text(inside)}</td>',
+        f'<td height="{height}" valign="top">{words}</td>',
+    )
     label = f'<<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(rows)}</tr></table>>'
     graph.node(key, label, fixedsize="shape", height="0.42", style="filled", margin="0", **look)
 

@@ -63,7 +63,8 @@ def curves_plot(curves: Curves) -> Figure:
         draw(axes, name, BLUE, "at time t")
         if name == "unavailability":
             draw(axes, "average_unavailability", ORANGE, "average over [0, t]")
-            axes.legend(frameon=False, fontsize=8)
+            axes.margins(y=0.15)
+            axes.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
         axes.set(xlabel="time", ylabel=label(name))
         if np.nanmin(found[name]) >= 0:
             axes.set_ylim(bottom=0)
@@ -77,11 +78,7 @@ def sweep_plot(sweep: Sweep, figures: Sequence[str] = (), best: Point | None = N
     x = np.array([point.parameters[across] for point in sweep.points])
     lines: dict[str, list[int]] = {}
     for index in np.argsort(x, kind="stable").tolist():
-        others = (
-            f"{name} = {value:.4g}"
-            for name, value in sweep.points[index].parameters.items()
-            if name != across
-        )
+        others = (f"{name} = {value:.4g}" for name, value in sweep.points[index].parameters.items() if name != across)
         lines.setdefault(", ".join(others), []).append(index)
     methods = ", ".join(dict.fromkeys(method for point in sweep.points for method in point_methods(point)))
     figure, panels = _panels(len(names), f"{sweep.name} ({methods})", 3.3)
@@ -90,16 +87,9 @@ def sweep_plot(sweep: Sweep, figures: Sequence[str] = (), best: Point | None = N
         errors = np.array([(p.solution.figures()[name][1] if p.solution else 0) or 0 for p in sweep.points])
         for legend, at in lines.items():
             shown = legend or "corrected" if len(lines) <= _MOST_NAMED_LINES else None
-            (line,) = axes.plot(
-                x[at], values[at], marker="o" if len(at) < 30 else None, markersize=3, label=shown
-            )
+            (line,) = axes.plot(x[at], values[at], marker="o" if len(at) < 30 else None, markersize=3, label=shown)
             axes.fill_between(
-                x[at],
-                values[at] - errors[at],
-                values[at] + errors[at],
-                color=line.get_color(),
-                alpha=0.25,
-                linewidth=0,
+                x[at], values[at] - errors[at], values[at] + errors[at], color=line.get_color(), alpha=0.25, linewidth=0
             )
             axes.plot(x[at], plain[at], "--", color=line.get_color(), linewidth=1)
         if np.isfinite(plain).any():
@@ -128,17 +118,12 @@ def tornado_plot(found: Sensitivity) -> Figure:
         errors = [bar.error.get(name, 0) for bar in bars]
         harmful = (values > 0) == (name == "unavailability")
         axes.barh(
-            range(len(bars)),
-            values,
-            xerr=errors,
-            color=np.where(harmful, ORANGE, BLUE).tolist() or None,
-            height=0.65,
+            range(len(bars)), values, xerr=errors, color=np.where(harmful, ORANGE, BLUE).tolist() or None, height=0.65
         )
         axes.set_yticks(range(len(bars)), [bar.parameter if axes is panels[0] else "" for bar in bars])
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.set(
-            xlabel=f"elasticity of {label(name)} (orange: more is worse)",
-            ylim=(-0.6, len(bars) - 0.4 + (not bars)),
+            xlabel=f"elasticity of {label(name)} (orange: more is worse)", ylim=(-0.6, len(bars) - 0.4 + (not bars))
         )
     return figure
 

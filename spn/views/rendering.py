@@ -42,14 +42,11 @@ def _aligned(table: Table) -> str:
 def html_of(parts: Iterable[Block]) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return (
-            "<tr>"
-            + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
-            + "</tr>"
+            "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
         )
 
-    return "\n".join(
-        f"<table><thead>{row('th', part.header)}</thead><tbody>{''.join(row('td', r) for r in part.rows)}</tbody></table>"
-        if isinstance(part, Table)
-        else f"<p>{html.escape(part)}</p>"
-        for part in parts
-    )
+    def table(part: Table) -> str:
+        body = "".join(row("td", cells) for cells in part.rows)
+        return f"<table><thead>{row('th', part.header)}</thead><tbody>{body}</tbody></table>"
+
+    return "\n".join(table(part) if isinstance(part, Table) else f"<p>{html.escape(part)}</p>" for part in parts)

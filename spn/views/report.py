@@ -30,7 +30,7 @@ from spn.views.rendering import html_of
 from spn.views.state_diagram import state_diagram
 from spn.views.tables import Block, Table
 
-_DRAWN_STATES, _CORRECTED_STATES, _CORRECTIONS = 14, 200, 25
+_DRAWN_STATES, _CORRECTED_STATES, _CORRECTIONS = 8, 200, 25
 _MOST_STATES = 100_000  # for the parts that solve again
 _MOST_SENSITIVITY_WORK = 400_000  # states times parameters
 
@@ -69,8 +69,7 @@ def write_report(
         f"--measure {m}" for m in description.measures
     ]
     values = [
-        [p.name, f"{p.value:.10g}", "set for this report" * (p.name in description.parameters)]
-        for p in net.parameters
+        [p.name, f"{p.value:.10g}", "set for this report" * (p.name in description.parameters)] for p in net.parameters
     ]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(shipped("views")), autoescape=True, undefined=jinja2.StrictUndefined
@@ -119,20 +118,13 @@ class _Report:
     def figures(self) -> Part:
         compare = self.net.general and self.solution.states and self.solution.states <= 10 * _MOST_STATES
         plain = solve_means_only(self.net, None, self.options) if compare else None
-        found: list[Block] = [
-            *tables.figure_tables(self.solution, plain),
-            *tables.solution_remarks(self.solution),
-        ]
-        explained = (
-            "“Means only” is what a Markov model with the same mean delays would say." if plain else ""
-        )
+        found: list[Block] = [*tables.figure_tables(self.solution, plain), *tables.solution_remarks(self.solution)]
+        explained = "“Means only” is what a Markov model with the same mean delays would say." if plain else ""
         return Part("", html_of(found), before=explained)
 
     def causes(self) -> Part:
         table = tables.cause_table(self.solution)
-        about = (
-            "The share of each transition in taking the system down." if table else "No failure was found."
-        )
+        about = "The share of each transition in taking the system down." if table else "No failure was found."
         return Part("", html_of([table] if table else []), before=about)
 
     def horizon(self) -> float:
@@ -149,14 +141,14 @@ class _Report:
         until = self.until or self.horizon()
         curves = transient(
             self.net,
-            np.linspace(0, until, 101),
+            np.linspace(0, until, 201),
             attrs.evolve(self.options, tolerance=max(0.01, self.options.tolerance)),
         )
         notes = [f"Up to time {until:g}; --until sets that.", *tables.remarks(curves.notes, curves.method)]
         return Part("", html_of(notes), _address(plots.rendered(plots.curves_plot(curves), ".svg")))
 
     def sensitivities(self) -> Part:
-        exact = all(part.method == "exact" for part in (self.solution.steady, self.solution.hazard) if part)
+        exact = all(part.method == "exact" for part in self.solution.sections)
         count = max(1, len(continuous_parameters(self.net)))
         self.require_modest("sensitivity", _MOST_SENSITIVITY_WORK / count / (1 if exact else 100))
         found = sensitivity(self.description, self.net, self.options, self.solution)

@@ -4,27 +4,13 @@ from __future__ import annotations
 
 from spn.analysis.chains import CorrectedChain, State
 from spn.errors import ModelError, TooLarge
-from spn.views.diagram import (
-    BLUE,
-    CIRCLE,
-    DOT,
-    GREY,
-    INK,
-    ORANGE,
-    RED,
-    Diagram,
-    box,
-    caption,
-    lines,
-    new_graph,
-    text,
-)
+from spn.views.diagram import BLUE, CIRCLE, DOT, GREY, INK, ORANGE, RED, Diagram, box, caption, lines, new_graph, text
 from spn.views.numbers import figure_text
 from spn.views.tables import chain_heading
 
 MOST_STATES = 40
 MOST_ON_REQUEST = 150
-_MOST_EDGES = 600
+_MOST_EDGES, _MOST_LOOPS = 600, 8
 _COLOURS = {"none": GREY, "local": BLUE, "carry-over": ORANGE}
 _FAILED_FILL = "#fde3e1"
 
@@ -36,19 +22,17 @@ def state_diagram(chain: CorrectedChain, top: int | None = None) -> Diagram:
             remedy=f"Draw the most probable ones with --top 20 (at most {MOST_ON_REQUEST}), or the net with --net.",
         )
     if top is not None and not 0 < top <= MOST_ON_REQUEST:
-        raise ModelError(
-            f"a diagram can show from 1 to {MOST_ON_REQUEST} states", remedy="Give a smaller --top."
-        )
+        raise ModelError(f"a diagram can show from 1 to {MOST_ON_REQUEST} states", remedy="Give a smaller --top.")
     states = chain.most_probable(top or MOST_STATES)
     shown = {state.index for state in states}
     labels, shortened = _marking_lines(chain, states)
     heading = [chain.name, chain_heading(chain).capitalize()]
     if len(states) < len(chain):
         share = sum(state.probability for state in states)
-        heading.append(
-            f"The {len(states)} most probable of {len(chain):,} states, with {share:.6g} of the probability"
-        )
+        heading.append(f"The {len(states)} most probable of {len(chain):,} states, with {share:.6g} of the probability")
     heading += ["Markings show what differs from state 0"] * shortened
+    loops = sum(state.index in rate.targets for state in states for rate in state.rates.values())
+    heading += ["Firings that leave the state as it is are not shown"] * (loops > _MOST_LOOPS)
     legend = [
         [
             (CIRCLE, "regeneration state"),
@@ -87,20 +71,14 @@ def state_diagram(chain: CorrectedChain, top: int | None = None) -> Diagram:
                 color=INK,
             )
         for name, rate in state.rates.items():
-            colour, kind = (
-                _COLOURS[rate.correction],
-                "" if rate.correction == "none" else f" {rate.correction}",
-            )
-            for target in sorted(shown.intersection(rate.targets)):
+            colour, kind = (_COLOURS[rate.correction], "" if rate.correction == "none" else f" {rate.correction}")
+            for target in sorted(shown.intersection(rate.targets) - ({state.index} if loops > _MOST_LOOPS else set())):
                 label = lines(text(name), text(f"{rate.targets[target]:.4g}{kind}", colour))
-                graph.edge(
-                    f"s{state.index}", f"s{target}", label, color=colour, penwidth="1.5" if kind else "1"
-                )
+                graph.edge(f"s{state.index}", f"s{target}", label, color=colour, penwidth="1.5" if kind else "1")
                 edges += 1
     if edges > _MOST_EDGES:
         raise TooLarge(
-            f"the diagram would have {edges:,} edges, past the limit of {_MOST_EDGES}",
-            remedy="Give a smaller --top.",
+            f"the diagram would have {edges:,} edges, past the limit of {_MOST_EDGES}", remedy="Give a smaller --top."
         )
     return Diagram(graph.source)
 
@@ -111,9 +89,7 @@ def _marking_lines(chain: CorrectedChain, states: list[State]) -> tuple[list[lis
 
     def written(state: State, zeros: bool, changes_only: bool) -> list[str]:
         shown = (
-            f"{p} = {n}"
-            for p, n in state.marking.items()
-            if (n or zeros) and not (changes_only and n == first[p])
+            f"{p} = {n}" for p, n in state.marking.items() if (n or zeros) and not (changes_only and n == first[p])
         )
         return [*shown, *(f"{name} paused" for name in state.paused)]
 

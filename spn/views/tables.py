@@ -68,16 +68,9 @@ def figure_tables(solution: Solution, means_only: Solution | None) -> list[Table
     tables = []
     for title, part in (("Long run", solution.steady), ("To first failure", solution.hazard)):
         names = [name for name in found if part and name.partition(".")[0] in attrs.fields_dict(type(part))]
-        if part is None or not (
-            any(found[name][0] is not None for name in names) or part.method == "simulated"
-        ):
+        if part is None or not (any(found[name][0] is not None for name in names) or part.method == "simulated"):
             continue
-        if (
-            isinstance(part, Steady)
-            and part.availability is None
-            and part.measures
-            and part.method != "simulated"
-        ):
+        if isinstance(part, Steady) and part.availability is None and part.measures and part.method != "simulated":
             names = [name for name in names if name.startswith("measures.")]
         if isinstance(part, Hazard) and part.failure_probability in (1, None):
             names.remove("failure_probability")
@@ -100,13 +93,10 @@ def cause_table(solution: Solution) -> Table | None:
         splits.append(("first failure", hazard.first_causes, hazard.failure_probability))
         splits.append(("asymptotic hazard", hazard.causes, hazard.asymptotic))
     shares = {
-        title: {k: v and v / total for k, v in split.items()}
-        for title, split, total in splits
-        if total and split
+        title: {k: v and v / total for k, v in split.items()} for title, split, total in splits if total and split
     }
     names = sorted(
-        {k for split in shares.values() for k in split},
-        key=lambda k: (-max(s.get(k) or 0 for s in shares.values()), k),
+        {k for split in shares.values() for k in split}, key=lambda k: (-max(s.get(k) or 0 for s in shares.values()), k)
     )
     if not names:
         return None
@@ -114,16 +104,10 @@ def cause_table(solution: Solution) -> Table | None:
     def percent(share: Figure) -> str:
         return "-" if share is None else f"{100 * share:.3g}%"
 
-    rows = [
-        [name, *(percent(split.get(name, 0.0)) for split in shares.values())]
-        for name in names[:_LISTED_CAUSES]
-    ]
+    rows = [[name, *(percent(split.get(name, 0.0)) for split in shares.values())] for name in names[:_LISTED_CAUSES]]
     if rest := names[_LISTED_CAUSES:]:
         rows.append(
-            [
-                counted(len(rest), "other"),
-                *(percent(sum(s.get(k) or 0 for k in rest)) for s in shares.values()),
-            ]
+            [counted(len(rest), "other"), *(percent(sum(s.get(k) or 0 for k in rest)) for s in shares.values())]
         )
     return Table(["Caused by", *shares], rows)
 
@@ -135,7 +119,7 @@ def size_text(solution: Solution) -> str:
 
 
 def solution_remarks(solution: Solution) -> list[str]:
-    return remarks(solution.notes, *(part.method for part in (solution.steady, solution.hazard) if part))
+    return remarks(solution.notes, *(part.method for part in solution.sections))
 
 
 @blocks.register
@@ -175,9 +159,7 @@ def chain_blocks(chain: CorrectedChain, most: int = LISTED_STATES) -> list[Block
             *["failed"] * state.failed,
             *["initial"] * bool(state.initial),
         ]
-        states.append(
-            [str(state.index), figure_text(state.probability), ", ".join(tags), marking_text(state)]
-        )
+        states.append([str(state.index), figure_text(state.probability), ", ".join(tags), marking_text(state)])
         for name, rate in state.rates.items():
             targets = ", ".join(map(str, rate.targets))
             rates.append(
@@ -216,10 +198,7 @@ def curve_blocks(curves: Curves) -> list[Block]:
     tables = []
     for names in (first, [name for name in found if name not in first + measures], measures):
         rows = [
-            [
-                f"{time:.10g}",
-                *(figure_text(found[n][at], curves.error[n][at] if curves.error else None) for n in names),
-            ]
+            [f"{time:.10g}", *(figure_text(found[n][at], curves.error[n][at] if curves.error else None) for n in names)]
             for at, time in enumerate(curves.times)
         ]
         tables += [Table(["time", *map(label, names)], rows)] if names else []
@@ -227,14 +206,11 @@ def curve_blocks(curves: Curves) -> list[Block]:
 
 
 def usual_figures(sweep: Sweep) -> list[str]:
-    return [
-        name for name in sweep.names if name in ("unavailability", "mttf") or name.startswith("measures.")
-    ]
+    return [name for name in sweep.names if name in ("unavailability", "mttf") or name.startswith("measures.")]
 
 
 def point_methods(point: Point) -> list[Method]:
-    parts = (point.solution.steady, point.solution.hazard) if point.solution else ()
-    return list(dict.fromkeys(part.method for part in parts if part))
+    return list(dict.fromkeys(part.method for part in point.solution.sections)) if point.solution else []
 
 
 def setting_text(point: Point) -> str:
@@ -251,9 +227,7 @@ def sweep_blocks(sweep: Sweep, figures: Sequence[str] = ()) -> list[Block]:
     ]
     rows = []
     for point in sweep.points:
-        found = [
-            each.figures() if each else {} for each in (point.solution, point.means_only)[: 1 + compared]
-        ]
+        found = [each.figures() if each else {} for each in (point.solution, point.means_only)[: 1 + compared]]
         cells = [figure_text(*each.get(name, (None, None))) for name in names for each in found]
         rows.append(
             [
@@ -262,15 +236,12 @@ def sweep_blocks(sweep: Sweep, figures: Sequence[str] = ()) -> list[Block]:
                 ", ".join(point_methods(point)) or "failed",
             ]
         )
-    notes = list(
-        dict.fromkeys(note for point in sweep.points if point.solution for note in point.solution.notes)
-    )
+    notes = list(dict.fromkeys(note for point in sweep.points if point.solution for note in point.solution.notes))
     return [
         f"{sweep.name}: {counted(len(sweep.points), 'point')}",
         Table(header, rows),
         *remarks(
-            [f"At some points: {note}" for note in notes[:3]],
-            *(m for p in sweep.points for m in point_methods(p)),
+            [f"At some points: {note}" for note in notes[:3]], *(m for p in sweep.points for m in point_methods(p))
         ),
     ]
 

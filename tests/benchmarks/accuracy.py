@@ -33,7 +33,7 @@ def stated_errors(nets):
             print(f"net {seed} {name}: {part.method} {found}, simulated {simulated[name]}", file=sys.stderr)
     print(f"{nets} nets, {len(ratios)} figures: {dict(methods)}")
     print(f"Difference within the stated error plus the simulation's 95% half-width: {sum(r <= 1 for r, _ in ratios)}")
-    print(f"Largest difference beyond 3 of the simulation's standard errors, in stated errors: {max(r for _, r in ratios):.2f}")
+    print(f"Largest difference beyond 3 standard errors, in stated errors: {max(r for _, r in ratios):.2f}")
     print(f"Stated relative error: median {statistics.median(errors):.1e}, largest {max(errors):.1e}")
     print(f"The simulation's relative half-width: median {statistics.median(noises):.1e}")
     print(f"Seconds to solve: median {statistics.median(seconds):.1f}, longest {max(seconds):.1f}")
@@ -44,7 +44,10 @@ def coverage(seeds):
     print("\n| model | figure | intervals that cover |\n| --- | --- | --- |")
     for name, tolerance in (("pair_det", 0.01), ("common_cause", 0.02), ("staggered", 0.02), ("two_fates", 0.05)):
         model = spn.load(TESTS / "models" / f"{name}.spn")
-        exact, runs = model.solve().figures(), [model.simulate(seed=s, tolerance=tolerance).figures() for s in range(seeds)]
+        exact, runs = (
+            model.solve().figures(),
+            [model.simulate(seed=s, tolerance=tolerance).figures() for s in range(seeds)],
+        )
         for figure in ("unavailability", "mttf", "asymptotic"):
             given = [run[figure] for run in runs if run[figure][0] is not None]
             hits = sum(abs(value - exact[figure][0]) <= error for value, error in given)

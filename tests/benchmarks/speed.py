@@ -47,7 +47,9 @@ def measured(*arguments):
 
 
 def spn(command, model, setting, *more):
-    return measured("-m", "spn", command, MODELS / f"{model}.spn", *(["--set", setting] if setting else []), "--json", *more)
+    return measured(
+        "-m", "spn", command, MODELS / f"{model}.spn", *(["--set", setting] if setting else []), "--json", *more
+    )
 
 
 def against_storm(quick):
@@ -58,7 +60,13 @@ def against_storm(quick):
             continue
         seconds, megabytes, text = spn("solve", model, setting, *(["--only", only] if only else []))
         ours = json.loads(text)
-        cells = [f"{model} {setting}".strip(), only or "all", f"{ours['states']:,}", f"{seconds:.1f} s", f"{megabytes:,.0f} MB"]
+        cells = [
+            f"{model} {setting}".strip(),
+            only or "all",
+            f"{ours['states']:,}",
+            f"{seconds:.1f} s",
+            f"{megabytes:,.0f} MB",
+        ]
         if has_peer:
             their_seconds, their_megabytes, text = measured(HERE / "peer.py", HERE / f"{model}.prism", setting)
             theirs = json.loads(text.splitlines()[-1])

@@ -177,9 +177,7 @@ def _law(shape: Operation) -> str:
         case "Uniform":
             return NOTATION.law("uniform", {"low": first, "high": last})
         case "Triangular":
-            return NOTATION.law(
-                "triangular", {"low": first, "mode": over(plus(first, last), _TWO), "high": last}
-            )
+            return NOTATION.law("triangular", {"low": first, "mode": over(plus(first, last), _TWO), "high": last})
         case "Erlang":
             return _erlang(first, last)
     raise _NoSuchLaw(f"a {shape.operator}")

@@ -62,9 +62,7 @@ class Element:
     def one(self, tag: str) -> Element | None:
         found = self.all(tag)
         if len(found) > 1:
-            raise ModelError(
-                f"this <{self.tag}> has more than one <{tag}>", found[1].span, "Keep one of them."
-            )
+            raise ModelError(f"this <{self.tag}> has more than one <{tag}>", found[1].span, "Keep one of them.")
         return found[0] if found else None
 
     def descendants(self) -> Iterator[Element]:

@@ -33,9 +33,7 @@ class DraftTransition:
     name: str
     span: Span
     delay: str = ""
-    arcs: dict[str, dict[str, Expr]] = attrs.field(
-        factory=lambda: {"input": {}, "output": {}, "inhibitor": {}}
-    )
+    arcs: dict[str, dict[str, Expr]] = attrs.field(factory=lambda: {"input": {}, "output": {}, "inhibitor": {}})
     guards: list[Expr] = attrs.field(factory=list)
     servers: Expr | None = ONE  # None is `inf`
     resets: list[str] = attrs.field(factory=list)

@@ -78,9 +78,7 @@ def layout(net: Net) -> tuple[list[Point], list[Point]]:
     return ordered[:count], ordered[count:]
 
 
-def add(
-    parent: ElementTree.Element, tag: str, text: str = "", /, **attributes: object
-) -> ElementTree.Element:
+def add(parent: ElementTree.Element, tag: str, text: str = "", /, **attributes: object) -> ElementTree.Element:
     """A child element. In the name of an attribute, '_' stands for '-'."""
     child = ElementTree.SubElement(parent, tag, {k.replace("_", "-"): str(v) for k, v in attributes.items()})
     child.text = text or None

@@ -52,9 +52,7 @@ class _Reader:
         legal = draft.legal_names([node.get("name") for node in (*constants, *places)], "places or constants")
         names = dict(zip((*constants, *places), legal, strict=True))
         draft.add_transitions([t.get("name") for t in transitions], (t.span for t in transitions))
-        self.transitions = {
-            t.get("name"): made for t, made in zip(transitions, draft.transitions, strict=True)
-        }
+        self.transitions = {t.get("name"): made for t, made in zip(transitions, draft.transitions, strict=True)}
         self.places = {p.get("name"): Variable(index, names[p]) for index, p in enumerate(places)}
         self.constants = {c.get("name"): named(names[c], Expr(), True) for c in constants}
         self.formulas = GreatSpnFormulas(
@@ -95,9 +93,7 @@ class _Reader:
             for key in node.attributes:
                 if key not in _ATTRIBUTES[node.tag] and not _DRAWING.fullmatch(key):
                     remedy = "Check that it does not change what the net does."
-                    self.draft.warn(
-                        f"the attribute '{key}' of <{node.tag}> is not read", node.at(key), remedy
-                    )
+                    self.draft.warn(f"the attribute '{key}' of <{node.tag}> is not read", node.at(key), remedy)
             if node.tag != "arc":
                 if node.need("name") in seen:
                     raise ModelError(f"'{node.get('name')}' is used twice", node.at("name"), "Rename one.")
@@ -147,9 +143,7 @@ class _Reader:
             case "EXP":
                 self.exponential(node, t)
             case "IMM":
-                t.make_immediate(
-                    self.formula(node, "weight", "1"), self.formula(node, "priority", "1", "whole")
-                )
+                t.make_immediate(self.formula(node, "weight", "1"), self.formula(node, "priority", "1", "whole"))
             case "GEN":
                 if node.get("delay").startswith("FN:"):
                     message = f"the delay of '{t.name}' is a function outside the file"
@@ -206,9 +200,7 @@ class _Reader:
             value, where = self.draft.parameters.get(name, (None, span))
             if value is not None and value.constant is not None:
                 formula = self.formulas.read(text, f"the formula of '{name}'", span)
-                if formula.constant is not None and math.isclose(
-                    formula.constant, value.constant, rel_tol=1e-12
-                ):
+                if formula.constant is not None and math.isclose(formula.constant, value.constant, rel_tol=1e-12):
                     self.draft.parameters[name] = formula, where
                 else:
                     self.draft.warn(f"'{name}' no longer equals {text}, and keeps its own value", where)
@@ -226,9 +218,7 @@ class _Reader:
                 try:
                     formula = self.formulas.of("measure").read(text, f"the measure {text!r}", node.at("expr"))
                 except ModelError as error:
-                    self.draft.warnings.append(
-                        attrs.evolve(error.diagnostics[0], remedy=remedy, warning=True)
-                    )
+                    self.draft.warnings.append(attrs.evolve(error.diagnostics[0], remedy=remedy, warning=True))
                 else:
                     name = node.get("comment") if node.get("comment").isidentifier() else f"m{len(found) + 1}"
                     found.append((name, formula, node.span))
@@ -246,9 +236,5 @@ def _number_type(node: Element) -> str:
 
 
 def _no_such_type(node: Element, attribute: str, remedy: str) -> ModelError:
-    name = (
-        f"'{node.get('name')}'" if node.get("name") else f"from '{node.get('tail')}' to '{node.get('head')}'"
-    )
-    return ModelError(
-        f"spn cannot express the {node.get(attribute)} {node.tag} {name}", node.at(attribute), remedy
-    )
+    name = f"'{node.get('name')}'" if node.get("name") else f"from '{node.get('tail')}' to '{node.get('head')}'"
+    return ModelError(f"spn cannot express the {node.get(attribute)} {node.tag} {name}", node.at(attribute), remedy)

@@ -10,15 +10,7 @@ import attrs
 from spn.formats.nets.algebra import places_in, quotient, remainder, rounded
 from spn.formats.nets.densities import SHAPES, X
 from spn.formats.nets.draft import NOTATION
-from spn.formats.nets.formulas import (
-    COMMON_FUNCTIONS,
-    Formulas,
-    Function,
-    Term,
-    Unreadable,
-    function,
-    look_up,
-)
+from spn.formats.nets.formulas import COMMON_FUNCTIONS, Formulas, Function, Term, Unreadable, function, look_up
 from spn.net.expressions import CONDITIONS, Expr, Operation, Variable, operation
 
 _ROUNDING = ("Floor", "Ceil", "Round")

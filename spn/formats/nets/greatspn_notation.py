@@ -90,9 +90,7 @@ class GreatSpnNotation(Notation):
             case "%" if never_negative(expr):
                 return f"Mod[{self.text(first)}, {self.text(last)}]", ATOM
             case "%":
-                return self.written(
-                    minus(first, times(last, operation("floor", operation("/", first, last))))
-                )
+                return self.written(minus(first, times(last, operation("floor", operation("/", first, last)))))
             case "if":
                 return f"If[{self.condition(first)}, {self.text(expr.operands[1])}, {self.text(last)}]", ATOM
             case "min" | "max":

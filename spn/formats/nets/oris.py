@@ -12,15 +12,7 @@ from spn.formats.nets.algebra import ONE, ZERO, joined, literal, may_be_fraction
 from spn.formats.nets.densities import X, density_delay
 from spn.formats.nets.document import Element
 from spn.formats.nets.draft import NOTATION, Draft, DraftTransition, Translation
-from spn.formats.nets.formulas import (
-    COMMON_FUNCTIONS,
-    Formulas,
-    Function,
-    Term,
-    Unreadable,
-    function,
-    read_number,
-)
+from spn.formats.nets.formulas import COMMON_FUNCTIONS, Formulas, Function, Term, Unreadable, function, read_number
 from spn.formats.nets.oris_clocks import restart_clocks
 from spn.net.expressions import Expr, Operation, Variable, operation, value_of
 
@@ -90,9 +82,7 @@ class _Reader:
         self.transitions = dict(zip(transitions, draft.transitions, strict=True))
         for own, node in places.items():
             marking = _property(node, "marking")
-            tokens = read_number(
-                marking.get("marking", "0"), f"the marking of '{own}'", marking.at("marking")
-            )
+            tokens = read_number(marking.get("marking", "0"), f"the marking of '{own}'", marking.at("marking"))
             draft.places[names[own]] = tokens, marking.at("marking")
         self.connect(
             {node.need("uuid"): names[own] for own, node in places.items()},
@@ -146,11 +136,7 @@ class _Reader:
             for arc in (last for first in leaving.get(start, []) for last in last_arcs(first, set())):
                 end = arc.get("to")
                 if start in places and end in transitions:
-                    t, place, kind = (
-                        transitions[end],
-                        places[start],
-                        "input" if arc.tag == "arc" else "inhibitor",
-                    )
+                    t, place, kind = (transitions[end], places[start], "input" if arc.tag == "arc" else "inhibitor")
                 elif start in transitions and end in places and arc.tag == "arc":
                     t, place, kind = transitions[start], places[end], "output"
                 else:
@@ -177,9 +163,7 @@ class _Reader:
             self.priorities.append(value("priority", "0").constant or 0)
         elif kind == "deterministic":
             t.delay = NOTATION.law("det", {"delay": value("value")})
-            self.ties.setdefault(
-                (NOTATION.text(value("weight", "1")), NOTATION.text(value("priority", "0"))), t
-            )
+            self.ties.setdefault((NOTATION.text(value("weight", "1")), NOTATION.text(value("priority", "0"))), t)
             if len(self.ties) > 1:
                 raise ModelError(
                     f"spn cannot express that the fixed delays '{next(iter(self.ties.values())).name}' and "
@@ -207,10 +191,7 @@ class _Reader:
             raise ModelError(f"{what} needs two bounds for each expression", span, "Check efts and lfts.")
         pieces = []
         for text, eft, lft in zip(*columns, strict=True):
-            piece, low = (
-                _OrisFormulas({"x": X}).read(text, what, span),
-                read_number(eft, what, item.at("efts")),
-            )
+            piece, low = (_OrisFormulas({"x": X}).read(text, what, span), read_number(eft, what, item.at("efts")))
             if lft.strip(" +").lower() not in ("inf", "infinity", "∞"):
                 piece = operation("*", piece, Operation("R", (low, read_number(lft, what, item.at("lfts")))))
             elif literal(low) != 0:

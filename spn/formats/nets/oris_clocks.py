@@ -19,9 +19,7 @@ from spn.net.expressions import Expr, Variable, number, operation
 Updates = Mapping[DraftTransition, Mapping[str, Expr]]
 
 
-def restart_clocks(
-    draft: Draft, updates: Updates, priority: float
-) -> list[tuple[DraftTransition, str, Expr]]:
+def restart_clocks(draft: Draft, updates: Updates, priority: float) -> list[tuple[DraftTransition, str, Expr]]:
     """Add `resets`. A restart that depends on the marking gets an immediate transition of `priority`.
 
     Returns the output arcs that set those off: the transition, the place, and the condition.

@@ -38,8 +38,7 @@ def read_pnml(root: Element, wanted: str | None, dialect: str | None) -> Transla
             if source.get("digest") == digest(net) and not _imports(source.text):
                 return Translation(source.text + "\n")
             reader.draft.warn(
-                "the net has changed since spn wrote it, so it is read in numbers, without parameters",
-                source.span,
+                "the net has changed since spn wrote it, so it is read in numbers, without parameters", source.span
             )
         for figures in own.all("figures"):
             reader.draft.keep_figures(figures.text, figures.span)
@@ -137,19 +136,10 @@ class _Reader:
     def read(self) -> Translation:
         draft = self.draft
         self.check_elements()
-        definitions, places, transitions = (
-            self.each("definition"),
-            self.each("place"),
-            self.each("transition"),
-        )
+        definitions, places, transitions = (self.each("definition"), self.each("place"), self.each("transition"))
         shown = {node: _label(node, "name", node.get("id"))[0] for node in (*places, *transitions)}
-        own = [
-            *(node.get("name") or node.need("id") for node in definitions),
-            *map(shown.__getitem__, places),
-        ]
-        names = dict(
-            zip((*definitions, *places), draft.legal_names(own, "places or parameters"), strict=True)
-        )
+        own = [*(node.get("name") or node.need("id") for node in definitions), *map(shown.__getitem__, places)]
+        names = dict(zip((*definitions, *places), draft.legal_names(own, "places or parameters"), strict=True))
         draft.add_transitions([shown[t] for t in transitions], (t.span for t in transitions))
         self.transitions = {t.get("id"): made for t, made in zip(transitions, draft.transitions, strict=True)}
         self.places = {p.get("id"): Variable(index, names[p]) for index, p in enumerate(places)}
@@ -234,9 +224,7 @@ class _Reader:
         tokens = self.definition(node, "markingDefinition") or self.count(node, "initialMarking", "0")
         self.draft.places[name] = tokens, node.span
         if 0 < (self.capacities[name].constant or 0) < (tokens.constant or 0):
-            raise ModelError(
-                f"'{name}' starts with more tokens than its capacity", node.span, "Change either."
-            )
+            raise ModelError(f"'{name}' starts with more tokens than its capacity", node.span, "Change either.")
 
     def pipe_delay(self, node: Element) -> None:
         t, timed = self.transitions[node.get("id")], _flag(node, "timed")

@@ -80,9 +80,7 @@ class _Writer:
         for place, name, spot in zip(net.places, self.places, place_spots, strict=True):
             node = self.node("place", name, name, spot)
             self.count(node, "initialMarking", str(place.initial))
-        for t, key, name, spot in zip(
-            net.transitions, self.ids, names.transitions, transition_spots, strict=True
-        ):
+        for t, key, name, spot in zip(net.transitions, self.ids, names.transitions, transition_spots, strict=True):
             self.transition(t, self.node("transition", key, name, spot))
         for t, key in zip(net.transitions, self.ids, strict=True):
             self.arcs(t, key)
@@ -104,9 +102,7 @@ class _Writer:
             general = listing(f"'{net.transitions[i].name}'" for i in net.general)
             messages.append(f"PIPE and Storm would misread {general}: general delays take ProM's labels")
         if net.general and self.beyond_prom:
-            messages.append(
-                f"ProM would misread {listing(self.beyond_prom)}, which only PIPE's labels describe"
-            )
+            messages.append(f"ProM would misread {listing(self.beyond_prom)}, which only PIPE's labels describe")
         own = [*(p.name for p in net.places), *(t.name for t in net.transitions)]
         renamed = renaming("names", zip(own, [*self.places, *self.names.transitions], strict=True))
         return [*renamed, *(Diagnostic(message, warning=True) for message in messages)]

@@ -18,15 +18,7 @@ from spn.formats.nets.greatspn_formulas import GreatSpnFormulas
 from spn.formats.nets.greatspn_notation import GreatSpnNotation, bare
 from spn.language import writer
 from spn.language.writer import PRODUCT
-from spn.net.expressions import (
-    Expr,
-    Named,
-    Variable,
-    number,
-    value_of,
-    variables,
-    walk,
-)
+from spn.net.expressions import Expr, Named, Variable, number, value_of, variables, walk
 from spn.net.laws import Gamma
 from spn.net.net import General, Immediate, Net, Transition
 
@@ -34,9 +26,7 @@ _KEYWORDS = {
     *GreatSpnFormulas.FUNCTIONS,
     *SHAPES,
     *re.findall(r"\w+", "x in is when ever clock True False Infinite All Act Card CN Subclass Fract Call"),
-    *re.findall(
-        r"\w+", "Factorial Binomial Sin Cos Tan Asin Acos Atan ordered unordered circular enum agent"
-    ),
+    *re.findall(r"\w+", "Factorial Binomial Sin Cos Tan Asin Acos Atan ordered unordered circular enum agent"),
 }
 _SPACING = 6  # between rows and between columns, in the editor's units
 
@@ -63,9 +53,7 @@ class _Writer:
         values = [*(p.name for p in net.parameters), *(p.name for p in net.places)]
         self.own = [*values, *(t.name for t in net.transitions)]
         self.legal = writer.unique_names(self.own, _ascii_name)
-        self.names = writer.flat_names(
-            net, dict(zip(values, self.legal, strict=False)), self.legal[len(values) :]
-        )
+        self.names = writer.flat_names(net, dict(zip(values, self.legal, strict=False)), self.legal[len(values) :])
         integers = _counts(net)
         self.notation = GreatSpnNotation(self.reference, integers=integers, refusals=self.refusals)
         self.constants = {  # the definition of each, and whether it is whole
@@ -83,8 +71,7 @@ class _Writer:
         page = add(root, "gspn", name=title(net))
         nodes, edges = add(page, "nodes"), add(page, "edges")
         place_spots, transition_spots = (
-            [{"x": 14 + _SPACING * column, "y": 3 + _SPACING * row} for column, row in spots]
-            for spots in layout(net)
+            [{"x": 14 + _SPACING * column, "y": 3 + _SPACING * row} for column, row in spots] for spots in layout(net)
         )
         for place, spot in zip(net.places, place_spots, strict=True):
             name = names.values[place.name]
@@ -174,8 +161,7 @@ class _Writer:
         given, text = delay.arguments, self.notation.text
         if delay.parts:
             return " + ".join(
-                f"{text(weight, PRODUCT)} * "
-                + (f"({self.density(part, t)})" if part.parts else self.density(part, t))
+                f"{text(weight, PRODUCT)} * " + (f"({self.density(part, t)})" if part.parts else self.density(part, t))
                 for weight, part in delay.parts
             )
         if delay.law.atoms:

@@ -1,0 +1,88 @@
+"""Diagrams, tables and the report."""
+
+import base64
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+import spn
+from spn.views.numbers import figure_text
+
+SVG = "{http://www.w3.org/2000/svg}"
+ODD_NAME = "<b>&\"x\\N$1$'"
+
+
+def words(svg):
+    return " ".join(element.text or "" for element in ElementTree.fromstring(svg).iter(f"{SVG}text"))
+
+
+@pytest.fixture
+def odd_model(tmp_path):
+    path = tmp_path / f"{ODD_NAME}.spn"
+    path.write_text(spn.example("pair_det").text + "# </pre><script>alert(1)</script>")
+    return spn.load(path)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.31072480699, None, "0.310725"),
+        (1 - 5.76e-9, None, "0.99999999424"),
+        (0.00153367548, 3.66e-6, "0.0015337 ± 3.7e-06"),
+        (8695.1004, 211.0, "8695 ± 210"),
+        (None, None, "-"),
+    ],
+)
+def test_figures_as_text(value, error, text):
+    assert figure_text(value, error) == text
+
+
+def test_state_diagram(model):
+    diagram = model("pair_det").draw()
+    assert re.findall(r"shape=(circle|square)", diagram.source) == ["circle", "circle", "square"]
+    assert all(part in words(diagram.svg()) for part in ("0.582 local", "1.718 carry-over", "non-regeneration state"))
+
+
+def test_large_diagram_is_refused_with_an_offer(model):
+    with pytest.raises(spn.ModelError, match=r"(?s)160 states.*--top"):
+        model("kanban").draw()
+    assert "12 most probable of 160" in words(model("kanban").draw(top=12).svg())
+
+
+def test_net_diagram_has_a_box_for_each_instance(model):
+    root = ElementTree.fromstring(model("crew").draw_net().svg())
+    boxes = [group.find(f"{SVG}text").text for group in root.iter(f"{SVG}g") if group.get("class") == "cluster"]
+    assert sorted(boxes) == [f"unit[{i}]" for i in range(1, 5)]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "start"), [("svg", b"<?xml"), ("png", b"\x89PNG"), ("pdf", b"%PDF"), ("dot", b"digraph")]
+)
+def test_formats_need_no_installed_graphviz(model, tmp_path, monkeypatch, suffix, start):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    model("pair_det").draw().save(tmp_path / f"x.{suffix}")
+    assert (tmp_path / f"x.{suffix}").read_bytes().startswith(start)
+
+
+def test_users_text_stays_text(odd_model):
+    assert ODD_NAME in words(odd_model.draw().svg())
+    assert ODD_NAME in words(odd_model._repr_svg_())
+    assert "<b>" not in odd_model.solve()._repr_html_()
+
+
+def test_results_show_in_a_notebook(model):
+    pair = model("pair_det")
+    for result in (pair.solve(), pair.states(), pair.transient([1]), pair.sweep({"lam": [1]}), pair.sensitivity()):
+        assert "<table>" in result._repr_html_()
+
+
+def test_report_is_complete_and_self_contained(odd_model, tmp_path):
+    odd_model.report(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert all(
+        part in page for part in ("0.310725", "means only", "carry-over", "Caused by", "~ det(tau)", spn.__version__)
+    )
+    assert not re.search(r'<script|<b>|Left out|(src|href)="(?!data:|#)', page)
+    pictures = re.findall(r'base64,([^"]+)', page)
+    assert [ElementTree.fromstring(base64.b64decode(picture)).tag for picture in pictures] == [f"{SVG}svg"] * 4
