@@ -20,6 +20,7 @@ from spn.errors import SolveError, TooLarge, listing
 from spn.markov.longrun import LongRun, long_run
 from spn.reachability.graph import StateGraph
 
+_COMPLEMENTS = ("availability", "unavailability")
 _USE_RENEWAL = "Use the renewal hazard, or 'spn transient' for the hazard at a given time."
 _NO_BOUND = (
     "Approximate: each clock was solved in the mean field of the others. This has no error bound, "
@@ -154,6 +155,8 @@ class Numerics:
         details = [name for name in answer.figures if name not in names]
         spread = refined.error_of([np.array([each.get(name, 0) for name in details]) for each in history[-3:]])
         errors = dict(zip([*names, *details], [*found.errors, *spread], strict=True))
+        if "availability" in errors:  # They add up to 1, so the smaller is the better known.
+            errors |= dict.fromkeys(_COMPLEMENTS, min(errors[name] for name in _COMPLEMENTS))
         return within_range(attrs.evolve(answer, errors=errors), FLOOR), found.settles
 
     def approximate(self, question: Question) -> Answer:
