@@ -55,6 +55,12 @@ def test_erlang_loss_with_two_servers(law):
     assert within_stated(spn.loads(text, limits=BRIEF).solve("steady").steady, "unavailability", 0.2)
 
 
+def test_a_heavy_tailed_life_among_other_clocks_makes_the_hazard_vanish():
+    hazard = spn.loads(component_net(12)).solve("hazard").hazard
+    assert "life = lognormal" in component_net(12)
+    assert (hazard.method, hazard.asymptotic) == ("refined", 0)
+
+
 def test_phase_type_clocks_are_exact():
     steady = (
         spn.loads(

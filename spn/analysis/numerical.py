@@ -94,8 +94,7 @@ class Numerics:
     def extreme_asymptote(self) -> Answer | None:
         """A hazard that tends to 0 or grows without bound, where the graph and the laws' tails show it."""
         part = self.before_failure
-        unbounded_laws = all(law.support == (0, math.inf) for law in part.laws)
-        if unbounded_laws and asymptote.can_linger(part):
+        if asymptote.can_linger(part, asymptote.surely_reached(part)):
             return self._from_asymptote(part, asymptote.Asymptote(0.0, None, set_by_tail=True))
         if asymptote.only_wears(part):
             return self._from_asymptote(part, asymptote.Asymptote(math.inf, None))

@@ -20,6 +20,10 @@ from spn.simulation.runs import Simulator, jackknife
 from spn.simulation.steady import FEWEST_SIGHTINGS, simulate_steady
 
 _RARE = "Rare events need 'spn solve', or more work (--max-firings)."
+_LONGEST_LIVES = (
+    "The simulated asymptotic hazard is that among the longest lives seen. It may change again at greater ages, "
+    "as it does when a lifetime has a heavy tail."
+)
 _FAILURE_FIGURES = ("failure_frequency", "mean_up_time", "mean_down_time")
 
 
@@ -94,7 +98,8 @@ def steady(net: Net, options: Options, has_settled: Callable[[Ints], bool] | Non
         notes.append(f"The simulation saw too little of what {listing(scarce)} reads to estimate it. {_RARE}")
     if runs.ended:  # An outcome that no run met may still have a probability of 3 in as many.
         errors = {
-            name: max(error, 3 / runs.count) if name not in _FAILURE_FIGURES else 0.0 for name, error in errors.items()
+            name: max(error, 3 / runs.count * (abs(values[name]) or 1)) if name not in _FAILURE_FIGURES else 0.0
+            for name, error in errors.items()
         }
     values |= {name: math.nan for name in unknown if name in values}
     return Answer("simulated", values, errors, tuple(notes))
@@ -136,6 +141,6 @@ def hazard(net: Net, options: Options) -> tuple[Answer, Answer]:
             f"Only {failed.sum()} of {times.size:,} runs failed: too few failures to estimate. {_RARE}"
         )
     if failed.all() and (tail := tail_hazard(times)):
-        return answer, Answer("simulated", {"asymptotic": tail[0]}, {"asymptotic": tail[1]})
+        return answer, Answer("simulated", {"asymptotic": tail[0]}, {"asymptotic": tail[1]}, (_LONGEST_LIVES,))
     note = "The asymptotic hazard is not given: among the longest simulated lives, the hazard was not seen to settle."
     return answer, no_tail.noted(note)

@@ -14,13 +14,13 @@ import attrs
 import numpy as np
 
 from spn import progress
-from spn.arrays import Floats, sums
+from spn.arrays import Bools, Floats, sums
 from spn.correction.clocks import FLOOR, ClockGraph, Correction
 from spn.correction.exact import by_either_route, iterated, spread
 from spn.correction.iterated import RateIteration
 from spn.correction.periods import Embedding, Periods
 from spn.errors import NotConverged, SolveError
-from spn.markov.chain import groups
+from spn.markov.chain import groups, reachable
 from spn.markov.decay import TIE, decay, decay_rate
 from spn.markov.frontal import Unstable
 from spn.markov.longrun import LongRun
@@ -35,8 +35,11 @@ class Asymptote:
     set_by_tail: bool = False  # the tail of one delay sets the rate
 
 
-def can_linger(graph: ClockGraph) -> bool:
-    """Whether heavy-tailed delays, merely by lasting, can put off failure for ever. The hazard then tends to 0."""
+def can_linger(graph: ClockGraph, reached: Bools | None = None) -> bool:
+    """Whether heavy-tailed delays, merely by lasting, can put off failure for ever. The hazard then tends to 0.
+
+    `reached` marks the states that count, if timing may rule out others.
+    """
     heavy = np.array([law.tail_rate == 0 for law in graph.laws] + [False])
     if not heavy.any():
         return False
@@ -45,7 +48,15 @@ def can_linger(graph: ClockGraph) -> bool:
     held = graph.holding(heavy[:-1])
     restarts = held[graph.running[graph.target]] + held[graph.paused[graph.target]] > held[graph.kept]
     escapes = others & (~graph.inside(labels) | restarts)
-    return bool((np.bincount(labels[graph.source[escapes]], minlength=labels.max() + 1) == 0).any())
+    closed = (np.bincount(labels[graph.source[escapes]], minlength=labels.max() + 1) == 0)[labels]
+    return bool((closed if reached is None else closed & reached).any())
+
+
+def surely_reached(graph: ClockGraph) -> Bools:
+    """States that timing cannot rule out: on the way, no clock has to outlast a rival that is bounded."""
+    bounded = np.array([law.support[1] < math.inf for law in graph.laws] + [False])
+    rivals = graph.holding(bounded[:-1])[graph.running[graph.source]] - bounded[graph.clock]
+    return reachable(graph.links((graph.clock < 0) | (rivals == 0)), graph.initial > 0)
 
 
 def only_wears(graph: ClockGraph) -> bool:

@@ -22,6 +22,7 @@ from spn.markov.solvers import FULL_ACCURACY, Goal
 
 MOST_EDGES = 1.2e7
 _CHEAP_EDGES = 6e4  # levels this small are worth having even when the tolerance is met
+_DEAR_EDGES = 4e5
 _GOAL = Goal(tolerance=1e-7, elimination=3e7, iteration=6e9)
 NARROW = 0.02  # the squared coefficient of variation below which a delay keeps its phase
 
@@ -30,7 +31,6 @@ NARROW = 0.02  # the squared coefficient of variation below which a delay keeps 
 class Refinement:
     correction: Correction
     errors: Floats  # of the figures
-    slices: int  # for each clock, about, at the finest level
     settles: bool  # False if the time to leave the transient states keeps growing, so that it may never happen
 
 
@@ -137,8 +137,15 @@ def refine(
         if count >= FEWEST_LEVELS:
             values, errors = np.abs(estimates[-1][:-1]), error_of(estimates)
             settles = errors[-1] <= 0.2 * time.sum()
-            best = Refinement(correction, errors[:-1] + 10 * _GOAL.tolerance * values, 2 * level, settles)
+            previous = best
+            best = Refinement(correction, errors[:-1] + 10 * _GOAL.tolerance * values, settles)
             met = settles and not (best.errors > tolerance * values).any()
+            if (
+                previous
+                and edges > _DEAR_EDGES
+                and (best.errors > np.maximum(0.9 * previous.errors, 0.01 * values)).any()
+            ):
+                break  # It is far off, and coming no nearer.
             if met and not (best.errors > 1e-5 * values).any():
                 break
     assert best

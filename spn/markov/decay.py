@@ -106,7 +106,10 @@ def _inverse_iteration(chain: Chain, guess: Floats | None, effort: float) -> Flo
     """Shifts stay below the decay rate, which a failed elimination or the smallest ratio shows."""
     shape = np.full(len(chain), 1 / len(chain)) if guess is None else np.maximum(guess / guess.sum(), 1e-250)
     shift, factors, ceiling = 0.0, eliminate(chain, effort=effort), np.inf
+    seconds = 2e-7 * effort  # nominal, for all the eliminations and solutions together
     for shifts in range(60):
+        if (seconds := seconds - 125 * factors.cost) < 0 and shifts:
+            break
         for _ in range(6 if len(chain) < 300 else 25):
             time = factors.solve(shape)
             if not np.isfinite(time.sum()):
