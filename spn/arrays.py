@@ -1,4 +1,4 @@
-"""Short names for array types, and one helper."""
+"""Short names for array types, and two helpers."""
 
 from typing import Any, TypeAlias
 
@@ -14,3 +14,9 @@ Sparse: TypeAlias = Any  # a SciPy sparse array
 def sums(labels: Ints, weights: Any, size: int = 0) -> Floats:
     """The sum of the weights under each label."""
     return np.bincount(labels, weights, size).astype(float, copy=False)
+
+
+def unwritable(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -19,6 +19,12 @@ class Limits:
     file_size: int = 2_000_000
     firings: int | None = None  # that a simulation may spend on one question; by default, some ten seconds' worth
 
+    def __attrs_post_init__(self) -> None:
+        for name, value in attrs.asdict(self).items():
+            most = 10**9 if name == "states" else 2**53
+            if not ((isinstance(value, int) and 0 < value <= most) or (name, value) == ("firings", None)):
+                raise ModelError(f"the limit on {name} must be a whole number from 1 to {most:,}: it is {value!r}")
+
     def too_many_tokens(self, place: str, span: Span) -> ModelError:
         return ModelError(
             f"the net looks unbounded: '{place}' grows past the limit of {self.tokens:,} tokens",

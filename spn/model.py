@@ -14,7 +14,7 @@ import numpy as np
 from spn.analysis import chains, checks, solve, sweep
 from spn.analysis.curves import Curves
 from spn.analysis.numerical import Numerics
-from spn.analysis.options import TOLERANCE, Options, require_choice
+from spn.analysis.options import TOLERANCE, Options, numbers_in, require_choice
 from spn.analysis.results import Firing, Method, Question, Section, Solution, read_only
 from spn.analysis.sensitivity import Sensitivity, sensitivity
 from spn.correction.asymptote import fixed_point_trace
@@ -167,7 +167,7 @@ class Model:
         from spn.analysis.transient import transient
 
         options = self._options(method, tolerance, seed, workers, scheduler)
-        return transient(self._net, np.array(list(times), dtype=float), options)
+        return transient(self._net, np.array(numbers_in(times, "the times")), options)
 
     def sweep(
         self,
@@ -183,6 +183,7 @@ class Model:
     ) -> sweep.Sweep:
         """Solve at every combination of the parameters' values; with `means_only`, that way as well."""
         require_choice("'only'", only, (None, *get_args(Section)))
+        grid = {name: numbers_in(values, f"the values of '{name}'") for name, values in grid.items()}
         for name in grid:
             if name not in self.parameters:
                 remedy = suggestion(name, self.parameters, f"Its parameters are: {listing(self.parameters) or 'none'}.")

@@ -39,9 +39,9 @@ class Workers:
         except BaseException:
             for process in list(getattr(pool, "_processes", {}).values()):
                 process.terminate()
+            pool.shutdown(wait=processes and not isinstance(pool, ThreadPoolExecutor), cancel_futures=True)
             raise
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown()
 
 
 def _process_pool(count: int) -> Executor:

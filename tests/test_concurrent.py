@@ -61,6 +61,49 @@ def test_a_heavy_tailed_life_among_other_clocks_makes_the_hazard_vanish():
     assert (hazard.method, hazard.asymptotic) == ("refined", 0)
 
 
+def test_rare_wear_between_renewals():
+    model = spn.loads(
+        """place ok = 2, bad
+        transition wear: ok -> bad ~ weibull(shape = 3, scale = 1e4) servers inf
+        transition renew: all bad -> bad * ok ~ det(100) resets wear
+        failed when ok == 0"""
+    )
+    steady = model.solve("steady").steady
+    assert abs(steady.unavailability - 1e-12 / 7) <= min(steady.error["unavailability"], 0.02e-12 / 7)
+
+
+def test_hazard_of_parts_that_are_never_repaired_is_the_slowest_tail():
+    model = spn.loads(
+        """place a = 1, b = 1
+        transition x: a -> ~ gamma(shape = 1.5, rate = 1)
+        transition y: b -> ~ weibull(shape = 2, mean = 9)
+        failed when a + b == 0"""
+    )
+    assert model.solve("hazard").hazard.asymptotic == 1
+
+
+def test_hazard_is_not_taken_from_a_branch_that_timing_rules_out():
+    model = spn.loads(
+        """place a = 1, b = 1, slow, lost
+        transition first: a -> ~ uniform(1, 2)
+        transition second: b -> a * slow ~ uniform(3, 4)
+        transition creep: slow -> lost ~ exp(0.001)
+        transition drop: -> lost ~ exp(5) when a + slow + lost == 0
+        failed when lost > 0"""
+    )
+    assert model.solve("hazard", method="refined").hazard.asymptotic is None
+
+
+def test_the_mean_field_does_not_overrule_a_simulation():
+    text = """place a = 1, b, armed = 1, lost
+        transition one: a -> b ~ uniform(1, 2)
+        transition two: b + armed -> a + armed ~ uniform(1, 2) resets bark
+        transition bark: armed -> lost ~ det(4.5)
+        transition mend: lost -> armed ~ exp(1)
+        failed when lost == 1"""
+    assert spn.loads(text, limits=BRIEF).solve("steady").steady.unavailability is None
+
+
 def test_phase_type_clocks_are_exact():
     steady = (
         spn.loads(

@@ -45,6 +45,12 @@ def message(text, **settings):
         ("failed when #up == 0", 13, "comment"),
         ("failed when up = 0", 16, "'=='"),
         ("failed when up == 0 && down > 0", 21, "'and'"),
+        ("transition t: up -> ~ det(1,000)", 27, "1000 for thousands"),
+        ("transition t: 2 up -> ~ det(1)", 17, "2 * a"),
+        ("let x = sum(i for i in 1:2)", 25, "1..n"),
+        ("param x = det(1)", 11, "is a delay"),
+        ("lam = 1", 1, "param lam"),
+        ("instance x = CrewUnit()", 14, "spn:parts"),
         ("param x = −1", 11, "hyphen"),
         ("param x = 0,5", 11, "decimal"),
         ("param x = 9 ^ 9 ^ 9", 11, "too large"),
@@ -172,6 +178,27 @@ def test_warning(text, said):
     (warning,) = model.check().warnings
     assert re.search(said, str(warning))
     assert [w.message for w in model.solve().warnings] == [warning.message]
+
+
+def test_a_delay_given_for_a_number_is_noticed():
+    text = 'import "spn:parts"\ninstance x = CommonCause(units = 2, rate = exp(0.001), beta = 0.1, repair = det(8))'
+    assert "not a delay" in spn.loads(text).check().warnings[0].message
+
+
+def test_fault_in_a_library_part_points_at_the_model():
+    text = message('import "spn:parts"\ninstance x = ColdStandby(exp(1), det(1), switching = 98)')
+    assert re.match(r"model:2:10: .*'1 - switching'", text)
+
+
+def test_a_measure_does_not_silently_hide_a_parameter():
+    text = "param cost = 5\nplace p = 2\nmeasure cost = cost * E(p)"
+    assert spn.loads(text).solve().steady.measures["cost"] == 10
+    assert "both a measure and a parameter" in message(text + "\nmeasure other = cost")
+
+
+def test_text_is_not_taken_for_a_list_of_numbers(model):
+    with pytest.raises(spn.ModelError, match="sequence of numbers"):
+        model("pair_det").transient("10")
 
 
 def test_independent_immediates_are_no_conflict():

@@ -18,6 +18,7 @@ LAWS = {
     "lognormal(mean = exp(0.5), scv = exp(1) - 1)": stats.lognorm(1),
     "lognormal(median = 2, error_factor = 3)": stats.lognorm(np.log(3) / stats.norm.ppf(0.95), scale=2),
     "gamma(shape = 0.4, rate = 2)": stats.gamma(0.4, scale=0.5),
+    "gamma(shape = 1e5, rate = 1e5)": stats.gamma(1e5, scale=1e-5),
     "erlang(stages = 3, mean = 6)": stats.gamma(3, scale=2),
 }
 

@@ -91,6 +91,15 @@ def test_slow_drift_is_not_taken_for_the_long_run():
         spn.loads(text, limits=BRIEF).simulate("steady")
 
 
+def test_an_outcome_that_no_run_met_is_within_the_error():
+    text = """place start = 1, bad
+        transition fine: start -> ~ exp(1)
+        transition slip: start -> bad ~ exp(1e-6)
+        measure loss = 1e9 * P(bad > 0)"""
+    steady = spn.loads(text).simulate("steady").steady
+    assert abs(steady.measures["loss"] - 1000) <= steady.error["measures.loss"]
+
+
 def test_uncertain_failure():
     text = "place a = 1, lost\ntransition pass: a -> ~ det(1)\ntransition fail: a -> lost ~ exp(1)\nfailed when lost"
     hazard = spn.loads(text).simulate("hazard", tolerance=0.01).hazard

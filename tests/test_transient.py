@@ -119,6 +119,23 @@ def test_simulation_agrees_with_marching(model, name, times):
     assert np.isfinite(simulated.unavailability).all()
 
 
+def test_slices_do_not_pass_off_a_lasting_oscillation_as_steady():
+    text = "place up = 1, down\ntransition stop: up -> down ~ uniform(9.9, 10.1)\ntransition go: down -> up ~ exp(10)"
+    curves = spn.loads(text + "\nfailed when down == 1").transient([1010], method="refined")
+    assert curves.to_json()["unavailability"] == [None]
+
+
+def test_simulated_hazard_follows_periodic_tests(model):
+    times, pair = [2510, 2540], model("staggered", lam=4e-3, interval=100, limits=spn.Limits(firings=60_000_000))
+    simulated = pair.transient(times, method="simulated")
+    assert (np.abs(simulated.hazard - pair.transient(times).hazard) < 2 * simulated.error["hazard"]).all()
+
+
+def test_a_small_average_availability():
+    text = "place up = 1\ntransition f: up -> ~ exp(1000)\nfailed when up == 0"
+    assert spn.loads(text).transient([1e9]).average_availability == pytest.approx([1e-12], rel=1e-9, abs=0)
+
+
 def test_unseen_failures_are_left_out(model):
     curves = model("raid6", limits=spn.Limits(firings=100_000)).transient([100], method="simulated")
     assert curves.to_json()["unreliability"] == [None]

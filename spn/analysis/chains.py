@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
@@ -16,7 +17,7 @@ from spn.analysis.figures import leading
 from spn.analysis.numerical import Numerics
 from spn.analysis.options import Options
 from spn.analysis.results import Method, Question, read_only, strict
-from spn.arrays import Bools, Floats, Ints, Sparse
+from spn.arrays import Bools, Floats, Ints, Sparse, unwritable
 from spn.display import Tabulated
 from spn.errors import Diagnostic, ModelError, SolveError
 from spn.markov.chain import without_diagonal
@@ -59,8 +60,8 @@ class State:
 class CorrectedChain(Tabulated):
     """A CTMC that is right for the one question that `chain` names, and not over time.
 
-    It is a sequence of `State`s, and has the same in arrays. `probability` is the long-run probability, the share
-    of the time before failure, or the quasi-stationary probability. `error` is that of the figures that it gives.
+    Index or iterate it for `State`s, or read the same from its arrays. `probability` is the long-run probability,
+    the share of the time before failure, or the quasi-stationary probability. `error` is that of its figures.
     """
 
     name: str
@@ -69,7 +70,7 @@ class CorrectedChain(Tabulated):
     error: Mapping[str, float]
     notes: tuple[str, ...]
     warnings: tuple[Diagnostic, ...]
-    probability: Floats
+    probability: Floats = attrs.field(converter=unwritable)
     _graph: StateGraph
     _edges: Ints  # in the graph, by source
     _rates: Floats  # of those edges
@@ -92,15 +93,15 @@ class CorrectedChain(Tabulated):
 
     @property
     def initial(self) -> Floats:
-        return self._graph.initial
+        return unwritable(self._graph.initial)
 
     @property
     def failed(self) -> Bools:
-        return self._graph.failed
+        return unwritable(self._graph.failed)
 
     @property
     def regeneration(self) -> Bools:
-        return self._graph.regeneration
+        return unwritable(self._graph.regeneration)
 
     @functools.cached_property
     def _ends(self) -> tuple[Ints, Ints]:
@@ -120,7 +121,7 @@ class CorrectedChain(Tabulated):
         return sparse.csr_array(entries, shape=(len(self), len(graph.patterns))) @ (graph.patterns > 0)
 
     def __getitem__(self, index: int) -> State:
-        return next(self._each(np.array([range(len(self))[index]])))
+        return next(self._each(np.array([range(len(self))[operator.index(index)]])))
 
     def __iter__(self) -> Iterator[State]:
         for start in range(0, len(self), 4096):

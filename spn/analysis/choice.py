@@ -15,7 +15,7 @@ from spn.analysis.numerical import Numerics
 from spn.analysis.options import USABLE, Options
 from spn.analysis.results import Question
 from spn.arrays import Ints
-from spn.correction.refined import has_rival_narrow_clocks
+from spn.correction.timing import has_rival_narrow_clocks
 from spn.errors import NotConverged, SolveError
 from spn.net.markings import FieldFull
 from spn.net.net import Net
@@ -67,7 +67,11 @@ class Chooser:
         approximate &= options.allows("approximate") and settles and not (found and _has_main_figure(found[0]))
         if numerics and approximate and not numerics.part(question).is_markov:
             with attempt():
-                return numerics.approximate(question)
+                answer = numerics.approximate(question)
+                unseen = any(each.method == "simulated" for each in found)
+                if unseen and 1000 < self._expected_failures(question, answer, self._budget) < math.inf:
+                    raise NotConverged("the mean field expects many failures that the simulation did not see")
+                return answer
         if not found:
             if len(refusals) == 1:
                 raise refusals[0]
@@ -76,6 +80,10 @@ class Chooser:
                 f"no method gives a result for {self.net.name}:{reasons}", remedy=refusals[-1].diagnostics[0].remedy
             )
         return _honest(found[0], options.tolerance)
+
+    @property
+    def _budget(self) -> int:
+        return firing_budget(self.net, self.options.limits)
 
     def _simulated(self, question: Question, options: Options | None = None) -> Answer:
         from spn.analysis import simulated  # It loads numba.
@@ -108,7 +116,7 @@ class Chooser:
         assert self.numerics
         if question == "hazard" or not has_rival_narrow_clocks(self.numerics.detailed(question)):
             return
-        budget = firing_budget(self.net, self.options.limits) // _CROSS_CHECK
+        budget = self._budget // _CROSS_CHECK
         if self._expected_failures(question, answer, budget) < 100:
             return
         limits = attrs.evolve(self.options.limits, firings=budget)
@@ -134,7 +142,7 @@ class Chooser:
     def _may_improve(self, question: Question, found: list[Answer]) -> bool:
         if not found:
             return True
-        failures = self._expected_failures(question, found[0], firing_budget(self.net, self.options.limits))
+        failures = self._expected_failures(question, found[0], self._budget)
         if question == "hazard":
             return found[0].worst > _GOOD_ASYMPTOTE and failures > 20_000
         return found[0].worst * math.sqrt(failures) > 2
@@ -168,5 +176,7 @@ def _honest(answer: Answer, tolerance: float) -> Answer:
         return answer.noted(
             f"The tolerance of {100 * tolerance:.2g}% was not reached within the work limit: "
             f"the error in {name} is {100 * answer.worst:.2g}%."
+            + " More work (--max-firings) would narrow it."
+            * (answer.method == "simulated")
         )
     return answer

@@ -57,16 +57,36 @@ class Curves(Tabulated):
         }
 
 
+@attrs.frozen(eq=False)
+class Part:
+    """Some of the curves, by one method."""
+
+    method: Method
+    values: Series
+    errors: Series = attrs.field(factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def relative_errors(self) -> Floats:
+        """For every figure at every time; infinite where one is missing."""
+        with np.errstate(all="ignore"):
+            found = [np.where(e == 0, 0, e / np.abs(self.values[name])) for name, e in self.errors.items()]
+        return np.nan_to_num(np.concatenate(found or [np.zeros(1)]), nan=1e9, posinf=1e9)
+
+    @property
+    def typical_error(self) -> float:
+        return float(np.quantile(self.relative_errors(), 0.7))
+
+
 def availability_series(
-    net: Net, times: Floats, down: Floats, up: Floats, down_time: Floats, rewards: Floats
+    net: Net, times: Floats, now: tuple[Floats, Floats], so_far: tuple[Floats, Floats], rewards: Floats
 ) -> Series:
-    """From the probabilities down and up, the time down so far, and a row of rewards for each time."""
-    average = np.divide(down_time, times, out=down.copy(), where=times > 0)
+    """From the probabilities down and up, the times down and up so far, and a row of rewards for each time."""
+    down, up = (np.divide(so_far[i], times, out=now[i].copy(), where=times > 0) for i in (0, 1))
     measures = [net.measure_values(row) for row in rewards]
     return {
-        "availability": up,
-        "unavailability": down,
-        "average_availability": np.maximum(1 - average, 0),
-        "average_unavailability": average,
+        "availability": now[1],
+        "unavailability": now[0],
+        "average_availability": np.minimum(up, 1),
+        "average_unavailability": np.minimum(down, 1),
         **{f"measures.{name}": np.array([each[name] for each in measures]) for name in net.measures},
     }

@@ -12,11 +12,11 @@ import numpy as np
 from spn.analysis.figures import Answer, figures_of, leading, within_range
 from spn.analysis.results import Figures, Method, Question
 from spn.arrays import Bools, Floats
-from spn.correction import asymptote, exact, lockstep, refined
+from spn.correction import asymptote, exact, lockstep, refined, timing
 from spn.correction.clocks import FLOOR, ClockGraph, Correction
 from spn.correction.meanfield import mean_field
 from spn.correction.periods import Overlap, Periods
-from spn.errors import SolveError, TooLarge, listing
+from spn.errors import NotConverged, SolveError, TooLarge, listing
 from spn.markov.longrun import LongRun, long_run
 from spn.reachability.graph import StateGraph
 
@@ -92,12 +92,13 @@ class Numerics:
         return within_range(self._answer("exact", question, part, correction), correction.floor)
 
     def extreme_asymptote(self) -> Answer | None:
-        """A hazard that tends to 0 or grows without bound, where the graph and the laws' tails show it."""
+        """The asymptotic hazard, where the graph and the laws' tails are enough to show it."""
         part = self.before_failure
-        if asymptote.can_linger(part, asymptote.surely_reached(part)):
+        reached = timing.surely_reached(part)
+        if timing.can_linger(part, reached):
             return self._from_asymptote(part, asymptote.Asymptote(0.0, None, set_by_tail=True))
-        if asymptote.only_wears(part):
-            return self._from_asymptote(part, asymptote.Asymptote(math.inf, None))
+        if (rate := timing.hazard_without_renewal(part, reached)) is not None:
+            return self._from_asymptote(part, asymptote.Asymptote(rate, None))
         return None
 
     def _from_asymptote(self, part: ClockGraph, found: asymptote.Asymptote) -> Answer:
@@ -139,7 +140,7 @@ class Numerics:
     def refined(self, question: Question, tolerance: float) -> tuple[Answer, bool]:
         """The answer, and whether it is clear that the net ever leaves its transient states."""
         part = self.detailed(question)
-        if refined.keeps_phase(part):
+        if timing.keeps_phase(part):
             raise SolveError("nearly fixed delays keep their phase to one another, which age slices would blur")
         history: list[Figures] = []
         names: list[str] = []
@@ -150,6 +151,8 @@ class Numerics:
             return np.nan_to_num([history[-1][name] for name in names], nan=0, posinf=0)
 
         found = refined.refine(part, question == "hazard", figures, tolerance)
+        if question == "hazard":
+            _require_real_survivors(part, found)
         answer = self._answer("refined", question, part, found.correction)
         details = [name for name in answer.figures if name not in names]
         spread = refined.error_of([np.array([each.get(name, 0) for name in details]) for each in history[-3:]])
@@ -160,7 +163,23 @@ class Numerics:
 
     def approximate(self, question: Question) -> Answer:
         part = self.detailed(question)
-        if part.instants.any():
-            part = self.part(question)
-        answer = self._answer("approximate", question, part, mean_field(part, question == "hazard"))
+        try:
+            correction = mean_field(part, question == "hazard")
+        except SolveError:
+            if part is self.part(question):
+                raise
+            part = self.part(question)  # Smaller, but blind to the phase between periodic delays.
+            correction = mean_field(part, question == "hazard")
+        answer = self._answer("approximate", question, part, correction)
         return within_range(answer, FLOOR).noted(_NO_BOUND)
+
+
+def _require_real_survivors(part: ClockGraph, found: refined.Refinement) -> None:
+    """The longest lives of the slices may be lives that the net does not have."""
+    if found.in_tail > 0.1:
+        raise NotConverged("the longest lives lie in the far tail of a delay, which age slices do not resolve")
+    doubtful = found.correction.occupancy.limit * ~timing.surely_reached(part)
+    if doubtful.sum() > 0.3:
+        visits = refined.refine(part, False, lambda each: np.array([each.occupancy.time @ doubtful]), 0.1)
+        if not visits.errors[0] < 0.2 * (visits.correction.occupancy.time @ doubtful):
+            raise NotConverged("the longest lives of the age slices lie in states that timing may rule out")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from numbers import Real
+
 import attrs
 
 from spn.analysis.results import METHODS, Method
@@ -18,6 +21,13 @@ def require_choice(what: str, value: object, choices: tuple[object, ...]) -> Non
         raise ModelError(f"{what} cannot be {value!r}", remedy=f"Choose from {', '.join(map(repr, choices))}.")
 
 
+def numbers_in(values: object, what: str) -> list[float]:
+    found = list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes) else [None]
+    if not all(isinstance(value, Real) for value in found):
+        raise ModelError(f"{what} must be a sequence of numbers: it is {values!r}", remedy="Write it as in [1, 2.5].")
+    return [float(value) for value in found]  # type: ignore[arg-type]
+
+
 @attrs.frozen
 class Options:
     method: Method | None = None  # None is the best that reaches the tolerance
@@ -28,9 +38,11 @@ class Options:
 
     def __attrs_post_init__(self) -> None:
         require_choice("the method", self.method, (None, *METHODS))
-        if not 1e-12 <= self.tolerance < 1:
+        if self.workers.count is not None and not (isinstance(self.workers.count, int) and self.workers.count > 0):
+            raise ModelError(f"the number of workers must be a whole number, 1 or more: it is {self.workers.count!r}")
+        if not (isinstance(self.tolerance, Real) and 1e-12 <= self.tolerance < 1):
             raise ModelError(
-                f"the tolerance must lie between 1e-12 and 1: it is {self.tolerance:g}",
+                f"the tolerance must lie between 1e-12 and 1: it is {self.tolerance!r}",
                 remedy="It is a relative error: 0.01 asks for 1%.",
             )
         if not isinstance(self.seed, int) or self.seed < 0:

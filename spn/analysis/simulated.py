@@ -15,11 +15,11 @@ from spn.arrays import Floats, Ints
 from spn.errors import ModelError, listing
 from spn.net.expressions import Rows, evaluate, variables
 from spn.net.net import Immediate, Net
-from spn.simulation.lifetimes import simulate_lifetimes, tail_hazard
+from spn.simulation.lifetimes import simulate_lifetimes, tail_hazard, widest_spread
 from spn.simulation.runs import Simulator, jackknife
 from spn.simulation.steady import FEWEST_SIGHTINGS, simulate_steady
 
-_RARE = "Rare events need 'spn solve', or more work (--max-firings)."
+_RARE = "They are too rare for this much work (--max-firings); a numerical method may reach them."
 _LONGEST_LIVES = (
     "The simulated asymptotic hazard is that among the longest lives seen. It may change again at greater ages, "
     "as it does when a lifetime has a heavy tail."
@@ -97,10 +97,11 @@ def steady(net: Net, options: Options, has_settled: Callable[[Ints], bool] | Non
         unknown += [f"measures.{name}" for name in scarce]
         notes.append(f"The simulation saw too little of what {listing(scarce)} reads to estimate it. {_RARE}")
     if runs.ended:  # An outcome that no run met may still have a probability of 3 in as many.
-        errors = {
-            name: max(error, 3 / runs.count * (abs(values[name]) or 1)) if name not in _FAILURE_FIGURES else 0.0
-            for name, error in errors.items()
-        }
+        mean, unmet = runs.samples.mean(axis=0), 3 / runs.count
+        for column in range(causes_at):
+            moved = figures(mean + unmet * max(1, abs(mean[column])) * np.eye(1, len(mean), column)[0])
+            names = (name for name in errors if name not in _FAILURE_FIGURES)
+            errors |= {name: max(errors[name], abs(moved[name] - values[name])) for name in names}
     values |= {name: math.nan for name in unknown if name in values}
     return Answer("simulated", values, errors, tuple(notes))
 
@@ -118,6 +119,10 @@ def hazard(net: Net, options: Options) -> tuple[Answer, Answer]:
             f"The simulation saw too few failures to estimate the MTTF: of {times.size:,} runs, "
             f"{np.isnan(times).sum():,} had not failed when the work ran out. {_RARE}"
         )
+        return Answer("simulated", mttf_figures(math.nan, math.nan), notes=(note,)), no_tail
+
+    if times.size < 30 * widest_spread(net):
+        note = f"A delay has rare values so long that {times.size:,} runs may have missed them. No MTTF is given."
         return Answer("simulated", mttf_figures(math.nan, math.nan), notes=(note,)), no_tail
 
     failed = np.isfinite(times)

@@ -13,7 +13,7 @@ from spn.arrays import Bools, Floats
 from spn.net.expressions import variables
 from spn.net.net import Net
 from spn.simulation import engine as e
-from spn.simulation.curves import WINDOW, simulate_curves
+from spn.simulation.curves import simulate_curves
 from spn.simulation.runs import jackknife
 from spn.simulation.steady import FEWEST_SIGHTINGS
 
@@ -29,14 +29,13 @@ def simulated_curves(net: Net, times: Floats, options: Options) -> list[tuple[Se
         return totals[:, _NOW + reach] - totals[:, _NOW - reach]
 
     def rewards(totals: Floats, reach: int) -> Floats:
-        rates = simulator.split(window(totals, reach))[3] / (2 * reach * WINDOW * times[:, None])
+        rates = simulator.split(window(totals, reach))[3] / (2 * reach * runs.windows[:, None])
         return simulator.rewards(simulator.split(totals[:, _NOW])[2], rates)
 
     def as_written(totals: Floats, reach: int) -> Series:
         now = totals[:, _NOW]
-        return availability_series(
-            net, times, now[:, e.IS_DOWN], now[:, e.IS_UP], now[:, e.DOWN_TIME], rewards(totals, reach)
-        )
+        points, integrals = (now[:, e.IS_DOWN], now[:, e.IS_UP]), (now[:, e.DOWN_TIME], now[:, e.UP_TIME])
+        return availability_series(net, times, points, integrals, rewards(totals, reach))
 
     def first_failure(totals: Floats, reach: int) -> Series:
         failed, near = totals[:, _NOW, e.FIRST_FAILURES], window(totals, reach)
@@ -47,7 +46,7 @@ def simulated_curves(net: Net, times: Floats, options: Options) -> list[tuple[Se
         wider = series(runs.totals.mean(axis=0), 2)
         values, errors = jackknife(runs.totals, lambda mean: np.array(list(series(mean, 1).values())))
         # A rate is a count over a window, and the same over a wider one shows how much that blurs it.
-        errors += np.abs(values - np.array(list(wider.values())))
+        errors += 3 * np.abs(values - np.array(list(wider.values())))
         return dict(zip(wider, values, strict=True)), dict(zip(wider, errors, strict=True))
 
     def rare(samples: np.ndarray) -> Bools:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import attrs
-import numpy as np
 
 from spn.analysis.checks import graph_warnings
 from spn.analysis.choice import Chooser
@@ -15,9 +14,8 @@ from spn.analysis.options import Options
 from spn.analysis.results import METHODS, Hazard, Method, Section, Solution, Steady, section
 from spn.errors import SolveError, TooLarge
 from spn.limits import Limits
-from spn.net.firing import enabled
+from spn.net.firing import at_start
 from spn.net.laws import Fixed
-from spn.net.markings import Layout
 from spn.net.net import General, Net
 from spn.reachability.explore import explore
 from spn.reachability.graph import StateGraph
@@ -90,10 +88,10 @@ def graph_within_reach(
 
 def _starts_crowded(net: Net) -> bool:
     """Whether so many clocks run from the start that a large graph could not be solved."""
-    tokens = np.array([[place.initial for place in net.places]], dtype=np.int64)
-    start = Layout.of(net, [max(1, count) for count in tokens[0].tolist()]).pack(tokens)
-    random = (t for t in net.transitions if isinstance(t.delay, General) and not isinstance(t.delay.law, Fixed))
-    return sum(int(enabled(t, start).servers.sum()) for t in random) >= 4
+    random = (
+        found for t, found in at_start(net) if isinstance(t.delay, General) and not isinstance(t.delay.law, Fixed)
+    )
+    return sum(int(found.servers.sum()) for found in random) >= 4
 
 
 def _steady_notes(answer: Answer) -> list[str]:

@@ -27,7 +27,7 @@ _HIGHER_IS_BETTER = ("availability", "mttf", "mean_up_time")
 def full_name(figure: str, names: Sequence[str]) -> str:
     """'mttf' for 'hazard.mttf', and 'measures.cost' for 'cost'."""
     short = figure.removeprefix("steady.").removeprefix("hazard.")
-    for name in (short, f"measures.{short}"):
+    for name in (short, f"measures.{short}", short.lower()):
         if name in names:
             return name
     known = [name.removeprefix("measures.") for name in names]
@@ -69,6 +69,8 @@ class Sweep(Tabulated):
 
     def values(self, figure: str, means_only: bool = False) -> Floats:
         """A figure at each point; NaN where it is missing."""
+        if means_only and not any(point.means_only for point in self.points):
+            raise ModelError("the sweep has no means-only results", remedy="Make it with means_only=True.")
         name, solutions = (
             full_name(figure, self.names),
             (p.means_only if means_only else p.solution for p in self.points),

@@ -59,6 +59,9 @@ def run(arguments: list[str] | None = None) -> int:
     except MemoryError:
         click.echo("out of memory\n  Use 'spn simulate', which needs no state space.", err=True)
         return 1
+    except OSError as error:
+        click.echo(f"input or output failed: {error}", err=True)
+        return 1
     except (click.Abort, KeyboardInterrupt):
         click.echo("stopped", err=True)
         return 130

@@ -54,7 +54,7 @@ def solve(model: Model, only: Section | None, markov: bool, as_json: bool, **how
     is_flag=False,
     flag_value=50,
     metavar="[N]",
-    help="Print the first N firings of one run instead. [default N: 50]",
+    help="Print the first N firings of one run instead; give it after FILE. [default N: 50]",
 )
 @options.sampling
 @options.as_json

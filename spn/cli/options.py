@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import os
+import re
 from collections.abc import Callable
 from typing import Any, get_args
 
@@ -23,7 +24,7 @@ _DEFAULTS = Limits()
 _LIMITS = {
     "states": f"Refuse a net with more states. [default: {_DEFAULTS.states:,}, past which 'solve' simulates]",
     "tokens": f"Call a net unbounded if a place holds more. [default: {_DEFAULTS.tokens:,}]",
-    "firings": "Work that a simulation may spend on one question. [default: about 10 s worth]",
+    "firings": "Work that a simulation may spend on one question. [default: 2e8, less for a large net]",
     "instances": f"Component instances. [default: {_DEFAULTS.instances:,}]",
     "file_size": f"Bytes in a model file. [default: {_DEFAULTS.file_size:,}]",
 }
@@ -38,6 +39,14 @@ def assignment(text: str, option: str) -> tuple[str, str]:
     if not (name.strip() and equals and value.strip()):
         raise ModelError(f"{option} needs NAME=VALUE, not '{text}'", remedy=f"Write it as in {option} lam=0.01.")
     return name.strip(), value.strip()
+
+
+def _limit(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    """Takes 1e6 as well as 1000000."""
+    value = None if text is None else number(text, option.opts[0])
+    if value is not None and not (value.is_integer() and value > 0):
+        raise click.BadParameter("it must be a positive whole number.")
+    return None if value is None else int(value)
 
 
 def reads_description(function: Command) -> Command:
@@ -62,12 +71,7 @@ def reads_description(function: Command) -> Command:
         click.option("--net-name", metavar="NAME", help="The net to read, in another tool's file that has several."),
         click.option("--dialect", metavar="TOOL", help="The tool that wrote a PNML file: prom or pm4py."),
         *(
-            click.option(
-                f"--max-{name.replace('_', '-')}",
-                type=click.IntRange(1, 2**53 if name == "firings" else 10**9),
-                metavar="N",
-                help=about,
-            )
+            click.option(f"--max-{name.replace('_', '-')}", callback=_limit, metavar="N", help=about)
             for name, about in _LIMITS.items()
         ),
     )(wrapper)
@@ -88,7 +92,7 @@ def number(text: str, option: str) -> float:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not math.isfinite(value):
+    if not math.isfinite(value) or re.match(r"0\d", text):  # as after the comma of 1,000
         raise ModelError(
             f"{option}: '{text}' is not a number", remedy="Write numbers as in 0.5 or 1e-3, with commas between them."
         )

@@ -90,7 +90,7 @@ class _Form:
 
 
 @click.command()
-@click.option("--times", metavar="T,T,...", help="The times, with commas between them.")
+@click.option("--times", multiple=True, metavar="T,T,...", help="The times, with commas between them.")
 @click.option("--until", type=float, metavar="T", help="Evenly spaced times from 0 to T.")
 @click.option(
     "--steps", type=click.IntRange(1, 9999), metavar="N", help="Steps up to --until. [default: 20 in a table, else 200]"
@@ -99,17 +99,17 @@ class _Form:
 @options.sampling
 @_forms
 @options.reads_model
-def transient(model: Model, times: str | None, until: float | None, steps: int | None, **how: Any) -> None:
+def transient(model: Model, times: tuple[str, ...], until: float | None, steps: int | None, **how: Any) -> None:
     """Reliability, hazard, availability and measures over time."""
     form = _Form.chosen(how)
-    if (times is None) == (until is None):
+    if bool(times) == (until is not None):
         raise click.UsageError("Give either --times 0,1,5 or --until T.")
     if until is not None and not 0 < until < 1e100:
         raise click.UsageError("--until must be a positive time.")
     wanted = (
         np.linspace(0, until, 1 + (steps or (200 if form.suffix else 20)))
         if until
-        else _numbers(times or "", "--times")
+        else _numbers(",".join(times), "--times")
     )
     curves = model.transient(wanted, **how)
     warn(curves.warnings)

@@ -14,13 +14,14 @@ import attrs
 import numpy as np
 
 from spn import progress
-from spn.arrays import Bools, Floats, sums
+from spn.arrays import Floats, sums
 from spn.correction.clocks import FLOOR, ClockGraph, Correction
 from spn.correction.exact import by_either_route, iterated, spread
 from spn.correction.iterated import RateIteration
 from spn.correction.periods import Embedding, Periods
+from spn.correction.timing import can_linger
 from spn.errors import NotConverged, SolveError
-from spn.markov.chain import groups, reachable
+from spn.markov.chain import groups
 from spn.markov.decay import TIE, decay, decay_rate
 from spn.markov.frontal import Unstable
 from spn.markov.longrun import LongRun
@@ -33,42 +34,6 @@ class Asymptote:
     rate: float  # may be 0 or infinite
     correction: Correction | None  # None where no quasi-stationary distribution is known
     set_by_tail: bool = False  # the tail of one delay sets the rate
-
-
-def can_linger(graph: ClockGraph, reached: Bools | None = None) -> bool:
-    """Whether heavy-tailed delays, merely by lasting, can put off failure for ever. The hazard then tends to 0.
-
-    `reached` marks the states that count, if timing may rule out others.
-    """
-    heavy = np.array([law.tail_rate == 0 for law in graph.laws] + [False])
-    if not heavy.any():
-        return False
-    others = ~heavy[graph.clock]
-    labels = graph.classes(others)
-    held = graph.holding(heavy[:-1])
-    restarts = held[graph.running[graph.target]] + held[graph.paused[graph.target]] > held[graph.kept]
-    escapes = others & (~graph.inside(labels) | restarts)
-    closed = (np.bincount(labels[graph.source[escapes]], minlength=labels.max() + 1) == 0)[labels]
-    return bool((closed if reached is None else closed & reached).any())
-
-
-def surely_reached(graph: ClockGraph) -> Bools:
-    """States that timing cannot rule out: on the way, no clock has to outlast a rival that is bounded."""
-    bounded = np.array([law.support[1] < math.inf for law in graph.laws] + [False])
-    rivals = graph.holding(bounded[:-1])[graph.running[graph.source]] - bounded[graph.clock]
-    return reachable(graph.links((graph.clock < 0) | (rivals == 0)), graph.initial > 0)
-
-
-def only_wears(graph: ClockGraph) -> bool:
-    """Whether each class of states has a clock that wears out and is never renewed. The hazard is then unbounded."""
-    labels = graph.classes()
-    inside, doomed = np.flatnonzero(graph.inside(labels)), np.zeros(labels.max() + 1, dtype=bool)
-    for clock in (index for index, law in enumerate(graph.laws) if law.tail_rate == math.inf):
-        counts = graph.patterns[:, clock]
-        renewed = inside[counts[graph.running[graph.target[inside]]] > counts[graph.kept[inside]]]
-        spared = np.append(labels[counts[graph.running] == 0], labels[graph.source[renewed]])
-        doomed |= np.bincount(spared, minlength=len(doomed)) == 0
-    return bool(doomed.all())
 
 
 def markov_asymptote(graph: ClockGraph) -> Asymptote:

@@ -12,16 +12,16 @@ LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 FEWEST_LEVELS = 5  # for three extrapolations, and so two differences
 
 
-def extrapolated(levels: Sequence[int], values: Sequence[Floats]) -> Floats:
-    """The limit of the parabola in 1 / level through the last three values.
+def extrapolated(levels: Sequence[int], values: Sequence[Floats], points: int = 3) -> Floats:
+    """The limit of the polynomial in 1 / level through the last few values.
 
-    An entry that this takes far from its last value is not yet in that regime; its log is extrapolated instead,
+    An entry that this takes far below its last value is not yet in that regime; its log is extrapolated instead,
     which keeps it positive.
     """
-    steps, last = 1 / np.array(levels[-3:]), np.array(values[-3:])
+    steps, last = 1 / np.array(levels[-points:]), np.array(values[-points:])
     weights = np.array([np.prod([other / (other - step) for other in steps if other != step]) for step in steps])
     limit = np.tensordot(weights, last, 1)
-    if (wild := (last > 0).all(axis=0) & (limit < 0.2 * last[-1])).any():
+    if (wild := (last > 0).all(axis=0) & (limit < 0.7 * last[-1])).any():
         limit[wild] = np.minimum(np.exp(np.minimum(weights @ np.log(last[:, wild]), 700)), last[-1][wild])
     return np.where((last >= 0).all(axis=0), np.maximum(limit, 0), limit)
 

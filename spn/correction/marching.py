@@ -24,12 +24,13 @@ from spn.markov.evolution import evolution_cost, evolve, transition_matrix
 
 _TICKS_PER_LEVEL = 4
 _SIPHON = 1e-13  # the share of probability that is drawn off over the whole horizon to measure an integral
+_SINKS = 3
 _MOST_EDGES = 1.2e7
 
 
 @attrs.frozen(eq=False)
 class Gauges:
-    """What to read off a graph: a column for each gauge. The first is also integrated over time."""
+    """What to read off a graph: a column for each gauge. The first two are also integrated over time."""
 
     states: Floats  # weights on the probability of each state
     edges: Sparse  # weights on the flow along each edge
@@ -37,7 +38,7 @@ class Gauges:
 
 @attrs.frozen(eq=False)
 class Marching:
-    """One way to follow a graph. Results have a row for each time: the gauges, what has left, and the integral."""
+    """One way to follow a graph. Results have a row for each time: the gauges, what has left, and the integrals."""
 
     graph: ClockGraph
     gauges: Gauges
@@ -74,7 +75,7 @@ class Marching:
 
 
 class _System:
-    """The sliced graph with two more states: one for what has left it, one that integrates the first gauge."""
+    """The sliced graph with three more states: one for what has left it, and two that integrate gauges."""
 
     def __init__(self, sliced: Sliced, gauges: Gauges, horizon: float, ticks: bool) -> None:
         graph, size = sliced.graph, len(sliced)
@@ -88,17 +89,17 @@ class _System:
         by_slot = gathered(firings, graph.firing_slots, len(graph.slot_states))
         readings = (gauges.states + gathered(moves, graph.source[moves], len(graph)))[sliced.state_of]
         readings += sliced.firing_rates() @ by_slot
-        self.readings = sparse.block_diag([readings, np.diag([1, horizon / _SIPHON])]).toarray()
+        self.readings = sparse.block_diag([readings, np.diag([1, *[horizon / _SIPHON] * 2])]).toarray()
         chain = graph.markov_chain if graph.is_markov else sliced.chain()
-        sinks = sparse.csc_array(np.column_stack([chain.leak, readings[:, 0] * _SIPHON / horizon]))
+        sinks = sparse.csc_array(np.column_stack([chain.leak, readings[:, :2] * _SIPHON / horizon]))
         rates = sparse.hstack([chain.rates, sinks], format="csc")
-        rates.resize((size + 2, size + 2))
-        self.start, links = np.append(sliced.initial(), [0, 0]), rates
+        rates.resize((size + _SINKS, size + _SINKS))
+        self.start, links = np.pad(sliced.initial(), (0, _SINKS)), rates
         if ticks:
-            self.tick, self.tick_readings = _tick(sliced, np.pad(sliced.firing_rates("due") @ by_slot, (0, 2)))
+            self.tick, self.tick_readings = _tick(sliced, np.pad(sliced.firing_rates("due") @ by_slot, (0, _SINKS)))
             links = links + self.tick
         live = np.flatnonzero(reachable(links, self.start > 0))
-        self.chain = Chain(rates, np.zeros(size + 2)).within(live)
+        self.chain = Chain(rates, np.zeros(size + _SINKS)).within(live)
         self.start, self.readings = self.start[live], self.readings[live]
         if ticks:
             self.tick, self.tick_readings = self.tick[live][:, live].T.tocsr(), self.tick_readings[live]
@@ -143,16 +144,16 @@ class _System:
 
 def _tick(sliced: Sliced, due_readings: Floats) -> tuple[Sparse, Floats]:
     """Where a tick leads once every clock that is due has fired, and what the gauges count on the way."""
-    size = len(sliced) + 2
+    size = len(sliced) + _SINKS
 
     def matrix(rows: np.ndarray, columns: np.ndarray, values: Floats) -> Sparse:
-        return sparse.csr_array((values, (rows, np.where(columns < 0, size - 2, columns))), shape=(size, size))
+        return sparse.csr_array((values, (rows, np.where(columns < 0, size - _SINKS, columns))), shape=(size, size))
 
     firing = matrix(*sliced.due_firings())
     due = firing.sum(axis=1)
     share = sparse.diags_array(1 / np.where(due > 0, due, 1))
     firing = share @ firing + sparse.diags_array((due == 0).astype(float))
-    tick = matrix(*sliced.tick()) + sparse.diags_array((np.arange(size) >= size - 2).astype(float))
+    tick = matrix(*sliced.tick()) + sparse.diags_array((np.arange(size) >= size - _SINKS).astype(float))
     readings = np.zeros_like(due_readings)
     while (tick @ due).any():
         readings += tick @ (share @ due_readings)

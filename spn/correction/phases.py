@@ -27,6 +27,7 @@ class Phases:
     fire: Floats
     ticks: Ints
     due: Floats
+    tail: Floats  # 1 in a slice that stands for all greater ages
 
     def __len__(self) -> int:
         return len(self.start)
@@ -41,8 +42,11 @@ def exact_stages(law: Law) -> int | None:
     return None
 
 
-def phases(law: Law, level: int, shortest: float, tick: float | None = None) -> Phases:
-    """About 2 * level slices for each part of the law, finer near age 0 if times as short as `shortest` matter."""
+def phases(law: Law, level: int, shortest: float, tick: float | None = None, oldest: float = math.inf) -> Phases:
+    """About 2 * level slices for each part of the law, finer near age 0 if times as short as `shortest` matter.
+
+    Few are spent on ages past `oldest`.
+    """
     pieces = []
     for weight, part in law.parts:
         if tick and isinstance(part, Fixed):
@@ -51,28 +55,33 @@ def phases(law: Law, level: int, shortest: float, tick: float | None = None) -> 
             advance = fire = np.zeros(count)
             ticks = (1 - due).astype(int)
         else:
-            advance, fire = _rates(part, level, shortest)
+            advance, fire = _rates(part, level, shortest, oldest)
             due, ticks = np.zeros(len(fire)), np.zeros(len(fire), dtype=int)
-        pieces.append((weight * np.eye(1, len(fire))[0], advance, fire, ticks, due))
+        endless = part.support[1] == math.inf and not exact_stages(part)
+        tail = endless * np.eye(1, len(fire), len(fire) - 1)[0]
+        pieces.append((weight * np.eye(1, len(fire))[0], advance, fire, ticks, due, tail))
     return Phases(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def _rates(law: Law, level: int, shortest: float) -> tuple[Floats, Floats]:
+def _rates(law: Law, level: int, shortest: float, oldest: float) -> tuple[Floats, Floats]:
     stages = exact_stages(law) or (2 * level if isinstance(law, Fixed) else None)
     if stages:
         last = np.eye(1, stages, stages - 1)[0]
         return (1 - last) * stages / law.mean, last * stages / law.mean
-    cuts = _cuts(law, level, shortest)
+    cuts = _cuts(law, level, shortest, oldest)
     log_alive = np.concatenate([[0.0], law.log_survival(cuts), [-np.inf]])
     excess = np.concatenate([[law.mean], law.excess(cuts), [0.0]])
     time = excess[:-1] - excess[1:]
     # Where a slice is too thin for that difference, the survival function hardly changes over it.
     thin = np.flatnonzero(time[:-1] < 1e-8 * excess[:-2])
     time[thin] = np.diff(cuts, prepend=0)[thin] * np.exp((log_alive[thin] + log_alive[thin + 1]) / 2)
+    if law.support[1] == math.inf > oldest and law.log_survival(np.array([oldest]))[0] > -3:
+        # Only the blur of other clocks' slices ever gets this far, and must not meet the hazard of far greater ages.
+        time[-1] = math.exp(2 * log_alive[-2] - law.log_density(cuts[-1:])[0])
     return np.exp(log_alive[1:]) / time, np.exp(log_alive[:-1]) * -np.expm1(np.diff(log_alive)) / time
 
 
-def _cuts(law: Law, level: int, shortest: float) -> Floats:
+def _cuts(law: Law, level: int, shortest: float, oldest: float) -> Floats:
     """The inner ends of the slices. One map of [0, 1] serves all levels, so the error is smooth in 1 / level."""
     low, high = law.support
     if high < math.inf:
@@ -83,9 +92,9 @@ def _cuts(law: Law, level: int, shortest: float) -> Floats:
         ]
         return np.concatenate(pieces)[:-1]
     marks = law.landmarks()
-    ages = np.geomspace(max(1e-7 * min(shortest, marks[7]), 1e-280), min(marks[-4], 1e280), 6000)
-    ages = np.unique(np.concatenate([ages, np.geomspace(max(marks[5], ages[0]), ages[-1], 2000)]))
-    reach = np.exp(law.log_survival(ages) / 2)
+    ages = np.geomspace(max(1e-7 * min(shortest, marks[7]), 1e-280), min(marks[-4], 40 * oldest, 1e280), 6000)
+    ages = np.unique(np.concatenate([ages, np.geomspace(np.clip(marks[5], ages[0], ages[-1]), ages[-1], 2000)]))
+    reach = np.exp(law.log_survival(ages) / 2 - 1.3 * ages / oldest)
     plain = np.cumsum(reach * np.diff(ages, prepend=0))
     graded = np.cumsum(reach * np.diff(np.log1p(ages / shortest), prepend=0))
     share = 0.6 * graded[-1] / (graded[-1] + 5)

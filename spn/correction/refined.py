@@ -14,6 +14,7 @@ from spn.correction.clocks import ClockGraph, Correction, Instant
 from spn.correction.extrapolation import FEWEST_LEVELS, LEVELS, error_of, extrapolated
 from spn.correction.phases import Phases, exact_stages, phases
 from spn.correction.slices import Sliced, sliced_size
+from spn.correction.timing import age_limits
 from spn.errors import NotConverged, SolveError, TooLarge
 from spn.markov.chain import reachable
 from spn.markov.decay import decay
@@ -24,12 +25,12 @@ MOST_EDGES = 1.2e7
 _CHEAP_EDGES = 6e4  # levels this small are worth having even when the tolerance is met
 _DEAR_EDGES = 4e5
 _GOAL = Goal(tolerance=1e-7, elimination=3e7, iteration=6e9)
-NARROW = 0.02  # the squared coefficient of variation below which a delay keeps its phase
 
 
 @attrs.frozen(eq=False)
 class Refinement:
     correction: Correction
+    in_tail: float  # the most probability, at the finest level, in the last slice of one clock
     errors: Floats  # of the figures
     settles: bool  # False if the time to leave the transient states keeps growing, so that it may never happen
 
@@ -49,30 +50,7 @@ def is_phase_type(graph: ClockGraph) -> bool:
     )
 
 
-def has_rival_narrow_clocks(graph: ClockGraph) -> bool:
-    """Whether two nearly fixed delays ever run at once. Slices blur the phase between them."""
-    return graph.most_together([law.scv < NARROW or bool(law.atoms) for law in graph.laws]) > 1
-
-
-def keeps_phase(graph: ClockGraph) -> bool:
-    """Whether two nearly fixed delays can go round side by side with too little randomness to mix their phases."""
-    narrow = np.array([law.scv < NARROW for law in graph.laws] + [False])
-    if not narrow.any() or not has_rival_narrow_clocks(graph):
-        return False
-    period = max(law.mean for law, is_narrow in zip(graph.laws, narrow, strict=False) if is_narrow)
-    spread = np.array([law.mean * math.sqrt(law.scv) for law in graph.laws] + [0.0])
-    limit = math.sqrt(NARROW) * period
-    punctual = np.where(graph.clock < 0, graph.weight * limit > 1, spread[graph.clock] < limit)
-    labels = graph.classes(punctual)
-    edges = np.flatnonzero(graph.inside(labels) & narrow[graph.clock])
-    loop = np.unique(labels[graph.source[edges]], return_inverse=True)[1]
-    goes_round = np.zeros((loop.max(initial=0) + 1, len(graph.laws)), dtype=bool)
-    goes_round[loop, graph.clock[edges]] = True
-    return bool((goes_round[loop] & (graph.patterns > 0)[graph.kept[edges]]).any())
-
-
-def _solve(graph: ClockGraph, cut: list[Phases], quasi_stationary: bool, goal: Goal) -> Correction:
-    sliced = Sliced(graph, cut)
+def _solve(sliced: Sliced, quasi_stationary: bool, goal: Goal) -> LongRun:
     chain, start = sliced.chain(), sliced.initial()
     live = np.flatnonzero(reachable(chain.rates, start > 0))
     chain, limit, time = chain.within(live), np.zeros(len(start)), np.zeros(len(start))
@@ -84,7 +62,7 @@ def _solve(graph: ClockGraph, cut: list[Phases], quasi_stationary: bool, goal: G
     else:
         run = long_run(chain, start[live], goal=goal)
         limit[live], time[live] = run.limit, run.time
-    return sliced.summed(LongRun(limit, time))
+    return LongRun(limit, time)
 
 
 def by_stages(graph: ClockGraph, quasi_stationary: bool) -> Correction:
@@ -92,17 +70,20 @@ def by_stages(graph: ClockGraph, quasi_stationary: bool) -> Correction:
     cut = [phases(law, 1, math.inf) for law in graph.laws]
     if sliced_size(graph, map(len, cut))[1] > 2 * MOST_EDGES:
         raise TooLarge("the stages of the delays make too many states")
-    return _solve(graph, cut, quasi_stationary, FULL_ACCURACY)
+    sliced = Sliced(graph, cut)
+    return sliced.summed(_solve(sliced, quasi_stationary, FULL_ACCURACY))
 
 
 def refine(
     graph: ClockGraph, quasi_stationary: bool, figures: Callable[[Correction], Floats], tolerance: float
 ) -> Refinement:
     """Refine until every figure is within the relative tolerance, or the work runs out."""
-    shortest = shortest_time(graph)
+    shortest, oldest = shortest_time(graph), age_limits(graph)
+    # The corners of a bounded law make the error less regular in the level, so its estimate is less sure.
+    caution = 2 if any(law.support[1] < math.inf for law in graph.laws) else 1
 
     def cut_at(level: int) -> tuple[list[Phases], float]:
-        cut = [phases(law, level, shortest) for law in graph.laws]
+        cut = [phases(law, level, shortest, oldest=age) for law, age in zip(graph.laws, oldest, strict=True)]
         return cut, sliced_size(graph, map(len, cut))[1]
 
     if cut_at(LEVELS[FEWEST_LEVELS - 1])[1] > MOST_EDGES:
@@ -115,12 +96,14 @@ def refine(
         if edges > (_CHEAP_EDGES if met else MOST_EDGES):
             break
         progress.report(f"refining: {2 * level} age slices for each clock")
+        sliced = Sliced(graph, cut)
         try:
-            found = _solve(graph, cut, quasi_stationary, _GOAL)
+            by_slice = _solve(sliced, quasi_stationary, _GOAL)
         except SolveError:
             if best is None:
                 raise
             break
+        found = sliced.summed(by_slice)
         run = found.occupancy
         tallies.append(
             np.concatenate([run.limit, run.time, *(x[graph.source] * found.rates for x in (run.limit, run.time))])
@@ -137,8 +120,8 @@ def refine(
         if count >= FEWEST_LEVELS:
             values, errors = np.abs(estimates[-1][:-1]), error_of(estimates)
             settles = errors[-1] <= 0.2 * time.sum()
-            previous = best
-            best = Refinement(correction, errors[:-1] + 10 * _GOAL.tolerance * values, settles)
+            previous, in_tail = best, sliced.share_in_tail(by_slice.limit) if quasi_stationary else 0.0
+            best = Refinement(correction, in_tail, caution * errors[:-1] + 10 * _GOAL.tolerance * values, settles)
             met = settles and not (best.errors > tolerance * values).any()
             if (
                 previous

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from scipy import sparse, special
 
-from spn.arrays import Floats, Ints, Sparse
+from spn.arrays import Floats, Ints, Sparse, sums
 from spn.correction.clocks import ClockGraph, Correction
 from spn.correction.phases import Phases
 from spn.markov.chain import Chain, groups
@@ -219,6 +219,11 @@ class Sliced:
                 pieces.append((rows.ravel(), np.repeat(slots[slots >= 0], len(ages)), np.tile(rates[ages], len(rows))))
         rows, slots, rates = _joined(pieces)
         return sparse.csr_array((rates, (rows, slots)), shape=(len(self), len(self.graph.slot_states)))
+
+    def share_in_tail(self, distribution: Floats) -> float:
+        """The most probability that any transition has in the last slice of its law."""
+        shares = sums(self.graph.slot_clocks, self.firing_rates("tail").T @ distribution)
+        return float(shares.max(initial=0))
 
     def summed(self, run: LongRun) -> Correction:
         """The correction on the graph itself, from the occupancy of the slices."""

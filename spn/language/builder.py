@@ -12,11 +12,12 @@ import attrs
 
 from spn.errors import Diagnostic, ModelError, Source, Span, listing, suggestion
 from spn.language.decoding import clean
-from spn.language.imports import Importer
-from spn.language.resolver import Resolver, reject_decimal_comma, whole_number
+from spn.language.imports import LIBRARY, Importer
+from spn.language.resolver import Resolver
 from spn.language.scopes import Scope, Symbol
 from spn.language.syntax import MOST_ERRORS, Node, parse
 from spn.language.transitions import read_transition
+from spn.language.values import reject_decimal_comma, whole_number
 from spn.limits import NESTING, Limits
 from spn.net.expressions import Expr, number, value_of
 from spn.net.net import Net, Parameter, Place
@@ -60,10 +61,25 @@ class _Builder:
         except RecursionError:
             self.faults[span] = Diagnostic("this is nested too deeply", span, "Shorten the chain of definitions.")
         except ModelError as error:
-            for fault in error.diagnostics:
+            for fault in map(self.outside_library, error.diagnostics):
                 self.faults.setdefault((fault.span.source, fault.span.start) if fault.span else fault, fault)
         if len(self.faults) >= MOST_ERRORS:
             self.raise_faults()
+
+    def outside_library(self, fault: Diagnostic) -> Diagnostic:
+        """A fault in a library part lies in the arguments that the model gave it."""
+        if not (fault.span and fault.span.source.name.startswith(LIBRARY)):
+            return fault
+        own = (s for s in self.each("instance") if not s.span.source.name.startswith(LIBRARY))
+        holders = [
+            s
+            for s in own
+            if fault.span.instance.startswith((f"{s.name}.", f"{s.name}[")) or fault.span.instance == s.name
+        ]
+        if not holders:
+            return fault
+        message = f"{fault.message} (at '{fault.span.text}' in the library part {fault.span.instance})"
+        return Diagnostic(message, holders[-1].span, "Check its arguments against docs/library.md.")
 
     def raise_faults(self) -> None:
         if self.faults:
@@ -117,7 +133,7 @@ class _Builder:
             failed,
             tuple(resolver.rewards),
             measures,
-            (*description.warnings, *importer.warnings, *self.unused()),
+            (*description.warnings, *importer.warnings, *resolver.warnings.values(), *self.unused()),
         )
 
     def declare(self, statements: Iterable[Node], scope: Scope) -> None:

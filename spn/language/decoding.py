@@ -1,6 +1,7 @@
 """Bytes to text, however the file was saved."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -25,7 +26,8 @@ def read_bytes(path: Path, limits: Limits, span: Span | None = None) -> bytes:
             data = file.read(limits.file_size + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ModelError(f"cannot read {path}: {reason}", span, "Check the file's name and folder.") from None
+        meant = f"Did you mean {path}.spn?" if os.path.isfile(f"{path}.spn") else "Check the file's name and folder."
+        raise ModelError(f"cannot read {path}: {reason}", span, meant) from None
     if len(data) > limits.file_size:
         raise ModelError(
             f"{path} is larger than the limit of {limits.file_size:,} bytes",
@@ -56,6 +58,8 @@ def decode(data: bytes, name: str) -> Source:
 
 
 def clean(text: str, name: str) -> Source:
-    """One kind of line end, one spelling for each accented letter, and no end-of-file mark."""
+    """One kind of line end, one spelling for each accented letter and for mu, and no end-of-file mark."""
     text = re.sub("\r{0,2}\n|[\r\x85\u2028\u2029]", "\n", text)
-    return Source(name, unicodedata.normalize("NFC", text.removeprefix("\ufeff").rstrip("\x1a")))
+    return Source(
+        name, unicodedata.normalize("NFC", text.replace("\u00b5", "\u03bc").removeprefix("\ufeff").rstrip("\x1a"))
+    )

@@ -7,9 +7,10 @@ from statistics import NormalDist
 from typing import Any
 
 from spn.errors import ModelError, suggestion
-from spn.language.resolver import Resolver, reject_decimal_comma, whole_number
+from spn.language.resolver import DELAYS, Resolver
 from spn.language.scopes import Scope, described
 from spn.language.syntax import Node
+from spn.language.values import reject_decimal_comma, whole_number
 from spn.net import expressions as ex
 from spn.net.laws import Fixed, Gamma, Law, Lognormal, Mixture, Triangular, Uniform, Weibull
 from spn.net.net import Delay, Exponential, General, Immediate
@@ -51,7 +52,6 @@ _FORMS: dict[str, _Forms] = {
     "erlang": _gamma_forms("stages") | _gamma_forms("shape"),
 }
 _POSITIONAL = ("exp", "det", "uniform", "triangular")  # The others have rival conventions in the field.
-NAMES = ("immediate", *_FORMS, "mixture")
 _OTHER_SPELLINGS = {"exponential": "exp", "deterministic": "det", "fixed": "det", "constant": "det"}
 _SHORTEST, _LONGEST = 1e-100, 1e100
 
@@ -88,18 +88,21 @@ def _follow(node: Node, scope: Scope, resolver: Resolver) -> tuple[str, Node, Sc
                 return _follow(symbol.value, symbol.scope, resolver)
         if node.text.lower() != "immediate":
             raise _not_a_delay(node, scope, described(symbol))
+    if node.kind == "conditional":
+        remedy = "Use one transition for each case, each with its own 'when'."
+        raise ModelError("a delay cannot be chosen with 'if'", scope.locate(node), remedy)
     if node.kind not in ("call", "reference"):
         raise _not_a_delay(node, scope, "a number")
     word = node.children[0] if node.kind == "call" else node
     name = word.text.lower()
-    if name not in NAMES:
-        remedy = suggestion(_OTHER_SPELLINGS.get(name, name), NAMES, f"The delays are: {', '.join(NAMES)}.")
+    if name not in DELAYS:
+        remedy = suggestion(_OTHER_SPELLINGS.get(name, name), DELAYS, f"The delays are: {', '.join(DELAYS)}.")
         raise ModelError(f"there is no delay '{word.text}'", scope.locate(word), remedy)
     return name, node, scope
 
 
 def _not_a_delay(node: Node, scope: Scope, what: str) -> ModelError:
-    remedy = f"Write det({node.text}) for a fixed time, or exp({node.text}) for a rate."
+    remedy = f"Write det({node.text}) for a fixed time, exp(mean = {node.text}) for a mean, or exp(rate = ...)."
     return ModelError(f"'{node.text}' is {what}, not a delay", scope.locate(node), remedy)
 
 
@@ -152,7 +155,9 @@ def _general(name: str, node: Node, scope: Scope, resolver: Resolver) -> General
         raise ModelError(f"{name} needs {' <= '.join(values)}", scope.locate(node), "Check the order of its arguments.")
     try:
         law = _FORMS[name][tuple(values)](*values.values())
-        usable = _SHORTEST < law.mean < _LONGEST and (1e-14 < law.scv < 1e30 or isinstance(law, Fixed))
+        usable = _SHORTEST < law.mean < _LONGEST and (
+            (1e-6 if isinstance(law, Gamma) else 1e-14) <= law.scv < 1e30 or isinstance(law, Fixed)
+        )
     except (ArithmeticError, ValueError):
         usable = False
     if not usable:

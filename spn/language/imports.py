@@ -41,6 +41,8 @@ class Importer:
             raise ModelError(f"imports are nested deeper than the limit of {NESTING}", quoted.span, "Join some files.")
         if real not in self._offers:
             name = quoted.text[1:-1] if quoted.text[1:].startswith(LIBRARY) else str(path)
+            if not os.path.exists(path) and path.stem == "parts":
+                raise ModelError(f"there is no file {path}", quoted.span, 'For the library, write: import "spn:parts"')
             file = parse(decode(read_bytes(path, self.limits, quoted.span), name))
             own = [statement for statement in file.children if statement.kind in ("param", "component")]
             if left := [s for s in file.children if s.kind not in ("param", "component", "import_")]:

@@ -6,16 +6,15 @@ becomes a number, a place or a delay according to its use.
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 
 import attrs
 
-from spn.errors import ModelError, Span, suggestion
+from spn.errors import Diagnostic, ModelError, Span, suggestion
 from spn.language.scopes import Scope, Symbol, described
 from spn.language.syntax import Node
+from spn.language.values import as_condition, literal, reject_decimal_comma, whole_number
 from spn.limits import EXPRESSION_DEPTH, EXPRESSION_SIZE
 from spn.net import expressions as ex
 from spn.net.expressions import Expr
@@ -24,6 +23,7 @@ from spn.net.net import Reward
 _ONE_ARGUMENT = ("abs", "floor", "ceil", "sqrt", "exp", "log")
 _AGGREGATES = {"sum": "+", "count": "+", "any": "or", "all": "and", "min": "min", "max": "max"}
 _REWARDS = ("P", "E", "throughput")
+DELAYS = ("immediate", "exp", "det", "uniform", "triangular", "weibull", "lognormal", "gamma", "erlang", "mixture")
 _MOST_TERMS = 300_000  # in all the `for` ranges of a model
 
 
@@ -38,6 +38,7 @@ class Resolver:
     overrides: dict[str, tuple[Node, Scope]]
     rewards: list[Reward] = attrs.field(factory=list)
     used: set[Symbol] = attrs.field(factory=set)
+    warnings: dict[Node, Diagnostic] = attrs.field(factory=dict)
     _values: dict[tuple[Symbol, bool], Expr | ModelError] = attrs.field(factory=dict)
     _open: list[Symbol] = attrs.field(factory=list)
     _reward_index: dict[Hashable, int] = attrs.field(factory=dict)
@@ -130,7 +131,15 @@ class Resolver:
     def _define(self, symbol: Symbol, in_measure: bool) -> Expr:
         if symbol.kind != "param":
             assert symbol.value
-            return self.expression(symbol.value, symbol.scope, in_measure)
+            value = self.expression(symbol.value, symbol.scope, in_measure)
+            if symbol.kind == "argument" and getattr(value, "operator", "") == "exp" and (value.constant or 0) > 1:
+                self.warnings[symbol.value] = Diagnostic(
+                    f"'{symbol.span.text}' is a number, so this is e to a power ({value.constant:.6g}) and not a delay",
+                    value.span,
+                    f"Give the number itself. If the power is meant, write 1 * {symbol.value.text}.",
+                    warning=True,
+                )
+            return value
         node, scope = self.overrides.get(symbol.name, (symbol.value, symbol.scope))
         if node is None:
             raise ModelError(
@@ -175,7 +184,7 @@ class Resolver:
         parts = node.children
         match node.kind:
             case "NUMBER":
-                return _literal(node, span)
+                return literal(node, span)
             case "reference":
                 return self._reference(node, scope, in_measure, span)
             case "call":
@@ -224,6 +233,8 @@ class Resolver:
         if node.text == "inf":
             raise ModelError("'inf' is not a number", span, "It can only stand in 'servers inf'.")
         symbol = self.symbol(node, scope, "place or parameter", ("measure", "value") if in_measure else ("value",))
+        if symbol.kind == "measure" and (rival := symbol.scope.find(symbol.span.text, ("value",), outward=False)):
+            symbol = self._unambiguous(symbol, rival, span)
         if symbol.kind == "index":
             return ex.number(symbol.position, span)
         if symbol.kind == "instance":
@@ -239,8 +250,24 @@ class Resolver:
         body = self.value(symbol, in_measure)
         return body if symbol.kind == "argument" else ex.named(symbol.name, body, symbol.kind == "param", span)
 
+    def _unambiguous(self, measure: Symbol, rival: Symbol, span: Span) -> Symbol:
+        """In its own formula, a measure's name means the parameter that shares it."""
+        if rival.kind in ("place", "let", "instance"):
+            return rival if measure in self._open[-1:] else measure
+        if measure not in self._open[-1:]:
+            raise ModelError(f"'{span.text}' is both a measure and {described(rival)}", span, "Rename one of them.")
+        self.used.add(rival)
+        return rival
+
     def _call(self, node: Node, scope: Scope, in_measure: bool, span: Span) -> Expr:
         name, arguments = node.children[0].text, node.children[1].children
+        names_argument = name == "exp" and any(argument.kind == "named" for argument in arguments)
+        if names_argument or (name != "exp" and name.lower() in DELAYS):
+            raise ModelError(
+                f"'{node.text}' is a delay, and a number is wanted here",
+                span,
+                "Give a plain number. A delay can only follow '~', or be an argument that a component uses there.",
+            )
         if name not in (*_ONE_ARGUMENT, *_AGGREGATES, *_REWARDS):
             known = (*_ONE_ARGUMENT, *_AGGREGATES, *_REWARDS)
             remedy = "Write 'log'." if name == "ln" else suggestion(name, known, f"There are: {', '.join(known)}.")
@@ -307,33 +334,3 @@ def _combine(name: str, terms: list[Expr], span: Span) -> Expr:
             raise _NoSuchMember(f"{name} of an empty range has no value", span, "Check the ends of the range.")
         return ex.number(name == "all", span)
     return ex.operation(_AGGREGATES[name], *(map(as_condition, terms) if name == "count" else terms), span=span)
-
-
-def _literal(node: Node, span: Span) -> Expr:
-    value = float(node.text)
-    if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", node.text)):
-        raise ModelError("this number is out of range", span, "Numbers lie between about 1e-300 and 1e300.")
-    return ex.number(value, span)
-
-
-def as_condition(expr: Expr) -> Expr:
-    """The same truth, as exactly 0 or 1."""
-    if isinstance(expr, ex.Operation) and expr.operator in ex.CONDITIONS:
-        return expr
-    return ex.operation("!=", expr, ex.number(0), span=expr.span)
-
-
-def whole_number(expr: Expr, what: str, span: Span | None) -> int:
-    value = ex.value_of(expr)
-    if abs(value - round(value)) > ex.NEARLY_WHOLE or abs(value) > 2**53:
-        fault = "is too large" if abs(value) > 2**53 else "must be a whole number"
-        raise ModelError(f"{what} {fault}: it is {value:.10g}", span, "Check its value; floor and ceil can round.")
-    return round(value)
-
-
-def reject_decimal_comma(call: Node, scope: Scope) -> None:
-    """Where a call has too many arguments, `0,5` was probably one number."""
-    if found := re.search(r"(?<![\w.])(\d+),(\d+)", call.text):
-        start = call.span.start
-        span = attrs.evolve(scope.locate(call), start=start + found.start(), end=start + found.end())
-        raise ModelError(f"'{found[0]}' has a decimal comma", span, f"Write {found[1]}.{found[2]}.")

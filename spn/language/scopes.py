@@ -6,12 +6,20 @@ from collections.abc import Iterator
 
 import attrs
 
-from spn.errors import ModelError, Span, suggestion
+from spn.errors import ModelError, Span, listing, suggestion
 from spn.language.syntax import Node
 
 # Transitions, measures and components are named apart from the rest, since their uses never overlap.
 _TABLES = {"transition": "transition", "measure": "measure", "component": "component"}
 RESERVED = frozenset({"true", "false", "inf", "all", "and", "or", "not", "if", "else", "for"})
+_HINTS = {
+    "True": "Write 'true'.",
+    "False": "Write 'false'.",
+    **dict.fromkeys(
+        ("failed", "availability", "unavailability"),
+        "Name the condition with 'let down = ...', then use it in 'failed when down' and in P(down).",
+    ),
+}
 
 
 @attrs.frozen(eq=False)
@@ -82,10 +90,12 @@ class Scope:
             return ModelError(f"'{name}' is {described(other)}, not a {noun}", span, remedy)
         scopes = self.chain() if outward else (self,)
         known = [key[1] for scope in scopes for key in scope.symbols if key[0] in tables]
-        if name in ("True", "False"):
-            known = ["true", "false"]
-        where = "" if outward else f" in {'.'.join(self.path)}"
-        remedy = suggestion(name, known, "Declare it, or check its spelling.")
+        where, otherwise = "", _HINTS.get(name, "Declare it, or check its spelling.")
+        if not outward:
+            where, otherwise = f" in {'.'.join(self.path)}", f"It has: {listing(known) or 'none'}."
+        elif noun == "component":
+            otherwise = 'Declare it; or, for a part of the library, add: import "spn:parts"'
+        remedy = otherwise if name in _HINTS else suggestion(name, known, otherwise)
         return ModelError(f"there is no {noun} '{name}'{where}", span, remedy)
 
 

@@ -25,9 +25,10 @@ _FORMS = {
     "failed": "failed when CONDITION",
     "measure": "measure NAME = P(CONDITION)",
     "component": "component NAME(ARGUMENTS) { ... }",
-    "instance": "instance NAME = COMPONENT(ARGUMENTS)",
+    "instance": "instance NAME = COMPONENT(ARGUMENTS), or instance NAME[i in 1..n] = ...",
     "import": 'import "FILE.spn"',
 }
+_ONE_LINE = "A statement takes one line. To go on to the next, put the expression in brackets."
 _CLAUSES = ("when", "inhibit", "servers", "resets", "resume")
 
 
@@ -59,11 +60,11 @@ def parse(source: Source, start: str = "file") -> Node:
         try:
             tree = _parser(start).parse(text)
         except lark.UnexpectedInput as error:
-            first, last, fault = _explain(error, source, text)
+            first, last, fault = _explain(error, source, text, start == "file")
             line = text[first:last]
             if line.strip() not in ("", "}") or not faults:
                 faults.append(fault)
-            if not line.strip() or "{" in line or "}" in line:
+            if not line.strip() or "{" in line or "}" in line or _lacks_brace(error):
                 break  # Whatever follows a broken brace would be noise.
             text = text[:first] + " " * len(line) + text[last:]
             continue
@@ -85,7 +86,7 @@ def _convert(tree: Any, source: Source) -> Any:
     return Node(str(tree.data), tuple(_convert(child, source) for child in tree.children), span)
 
 
-def _explain(error: lark.UnexpectedInput, source: Source, text: str) -> tuple[int, int, Diagnostic]:
+def _explain(error: lark.UnexpectedInput, source: Source, text: str, is_file: bool) -> tuple[int, int, Diagnostic]:
     """The extent of the faulty statement, and what to say about it."""
     token = getattr(error, "token", None)
     at_end = token is not None and token.type == "$END"
@@ -99,12 +100,16 @@ def _explain(error: lark.UnexpectedInput, source: Source, text: str) -> tuple[in
     words = re.findall(r"\w+|\S", text[first:last])
     keyword = words[0] if words else ""
     form = f"The form is: {_FORMS[keyword]}" if keyword in _FORMS else ""
+    if not is_file:
+        form = "Write 'NAME = FORMULA'." if source.name == "--measure" else "Give one expression, and nothing else."
     if at_end and text.count("{") > text.count("}"):
         brace = text.rindex("{")
         return last, last, Diagnostic("a '{' is never closed", Span(source, brace, brace + 1), "Add its '}'.")
     if at_end or text[position] == "\n":
         end = first + len(text[first:last].rstrip())
         remedy = form or "Complete the expression."
+        if is_file and words[-1:] and words[-1] in (",", "+", "-", "*", "and", "or"):
+            remedy = _ONE_LINE
         if keyword == "transition" and "->" in text[first:last] and "~" not in words:
             remedy = "Give the transition a delay, such as '~ exp(0.01)' or '~ immediate'."
         return first, last, Diagnostic("the line ends too early", Span(source, end, end + 1), remedy)
@@ -120,11 +125,23 @@ def _explain(error: lark.UnexpectedInput, source: Source, text: str) -> tuple[in
     elif not text[first:position].strip() and "PLACE" in _accepted(error):
         message = f"a statement cannot start with '{found}'"
         remedy = suggestion(found, _FORMS, f"Start it with one of: {', '.join(_FORMS)}.")
+        if found in ("and", "or", "+"):
+            remedy = _ONE_LINE
+        elif words[1:2] == ["="]:
+            remedy = f"Write 'param {found} = ...' for a number, or 'place {found} = ...' for tokens."
+    elif _lacks_brace(error):
+        message, remedy = "a component's '{' is missing before this", f"The form is: {_FORMS['component']}"
+    elif re.search(r"\bfor\b", text[first:position]):
+        remedy = "A range reads 'for i in 1..n', as in: count(pump[i].up for i in 1..n)"
+    elif keyword == "transition" and "~" not in text[first:position] and ":" in text[first:position]:
+        remedy = "Join arcs with '+', and put a multiplicity first: 2 * a + b -> c"
     elif keyword == "transition" and "~" in text[first:position] and found.isidentifier():
         remedy = suggestion(found, _CLAUSES, f"The clauses after a delay are: {', '.join(_CLAUSES)}.")
-    elif keyword == "transition" and found == ",":
-        remedy = "Join arcs with '+', as in 'a + b -> c'."
     return first, last, Diagnostic(message, span, remedy)
+
+
+def _lacks_brace(error: lark.UnexpectedInput) -> bool:
+    return {"LBRACE"} <= _accepted(error) <= {"LBRACE", "_NL", "LPAR"}
 
 
 def _accepted(error: lark.UnexpectedInput) -> set[str]:

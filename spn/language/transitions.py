@@ -7,9 +7,10 @@ from collections.abc import Iterable
 
 from spn.errors import ModelError
 from spn.language.delays import read_delay
-from spn.language.resolver import Resolver, whole_number
+from spn.language.resolver import Resolver
 from spn.language.scopes import Scope, Symbol, described
 from spn.language.syntax import Node
+from spn.language.values import whole_number
 from spn.net import expressions as ex
 from spn.net.net import Arc, General, Immediate, Transition
 

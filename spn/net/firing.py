@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 
@@ -11,7 +12,7 @@ import numpy as np
 from spn.arrays import Floats, Ints
 from spn.errors import ModelError
 from spn.net.expressions import NEARLY_WHOLE, Expr, evaluate
-from spn.net.markings import Markings
+from spn.net.markings import Layout, Markings
 from spn.net.net import Exponential, Immediate, Net, Transition
 
 _MOST = 2**53  # past any limit on tokens
@@ -99,6 +100,17 @@ def _servers(t: Transition, markings: Markings) -> Ints:
             "Its input arcs all have multiplicity 0 there. Guard it with 'when', or give a number of servers.",
         )
     return result
+
+
+def at_start(net: Net) -> list[tuple[Transition, Enabled]]:
+    """What each transition can do in the marking as written, which may be vanishing."""
+    tokens = [place.initial for place in net.places]
+    marking = Layout.of(net, [max(1, count) for count in tokens]).pack(np.array([tokens], dtype=np.int64))
+    found = []
+    for t in net.transitions:
+        with contextlib.suppress(ModelError):  # Its rate need make no sense in a vanishing marking.
+            found.append((t, enabled(t, marking)))
+    return found
 
 
 class FiringRule:

@@ -276,6 +276,11 @@ class Gamma(Law):
         return result
 
     def log_density(self, t: Floats) -> Floats:
+        if self.shape > 1000:  # Stirling's series, in which nothing large cancels.
+            off, a = t / self.mean - 1, self.shape
+            log_ratio = np.where(np.abs(off) < 0.5, np.log1p(np.maximum(off, -0.5)), np.log(t) - math.log(self.mean))
+            peak = math.log(self.rate / math.sqrt(2 * math.pi * a)) - 1 / (12 * a) + 1 / (360 * a**3)
+            return peak + a * (log_ratio - off) - log_ratio
         log_x = np.log(t) + math.log(self.rate)
         return math.log(self.rate) + (self.shape - 1) * log_x - self.rate * t - math.lgamma(self.shape)
 

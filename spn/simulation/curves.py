@@ -9,10 +9,12 @@ import numpy as np
 
 from spn.arrays import Floats
 from spn.errors import NotConverged
+from spn.net.firing import at_start
+from spn.net.net import General
 from spn.simulation import engine as e
 from spn.simulation.runs import GROUPS, Simulator
 
-WINDOW = 0.02  # a rate at time t is a count over t (1 ± WINDOW), checked against one over twice that
+_WINDOW = 0.02  # a rate is a count over this share of the time, or of a period, on either side
 
 
 @attrs.frozen(eq=False)
@@ -24,10 +26,26 @@ class CurveRuns:
 
     totals: Floats
     runs: int
+    windows: Floats  # for each time
+
+
+def _shortest_period(simulator: Simulator) -> float:
+    """Of the nearly fixed delays that run from the start or for much of the time. A rate may swing with them."""
+    net, trace = simulator.net, simulator.trace(2000)
+    started = {t for t, found in at_start(net) if len(found.rows)}
+    counts, elapsed = np.bincount(trace[:, 1].astype(int), minlength=len(net.transitions)), trace[:, 0].max(initial=0)
+    periods = (
+        t.delay.law.mean
+        for t, count in zip(net.transitions, counts, strict=True)
+        if isinstance(t.delay, General) and t.delay.law.scv < 0.06 and count > 1
+        if t in started or count * t.delay.law.mean > 0.6 * elapsed
+    )
+    return min(periods, default=math.inf)
 
 
 def simulate_curves(simulator: Simulator, times: Floats, tolerance: float) -> CurveRuns:
-    wanted = np.outer(times, 1 + WINDOW * np.arange(-2, 3))
+    windows = _WINDOW * np.minimum(times, _shortest_period(simulator))
+    wanted = times[:, None] + np.outer(windows, np.arange(-2, 3))
     marks, which = np.unique(wanted, return_inverse=True)
     watched = simulator.watched
     points = [e.IS_DOWN, e.IS_UP, *range(e.TALLY_HEAD + watched, e.TALLY_HEAD + 2 * watched)]
@@ -49,4 +67,4 @@ def simulate_curves(simulator: Simulator, times: Floats, tolerance: float) -> Cu
         runs = min(9 * done, int(simulator.left * done / simulator.spent))
     running = np.cumsum(total, axis=1)
     running[..., points] = total[..., points]
-    return CurveRuns(running[:, which.reshape(wanted.shape)] / done, done * GROUPS)
+    return CurveRuns(running[:, which.reshape(wanted.shape)] / done, done * GROUPS, windows)

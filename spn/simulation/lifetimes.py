@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from spn.arrays import Floats, Ints
+from spn.net.net import General, Net
 from spn.simulation import engine as e
 from spn.simulation.runs import GROUPS, Simulator, jackknife
 
@@ -25,9 +26,14 @@ class Lifetimes:
     causes: Ints
 
 
+def widest_spread(net: Net) -> float:
+    """The largest squared coefficient of variation: about the number of draws that it takes to see a law's mean."""
+    return max((t.delay.law.scv for t in net.transitions if isinstance(t.delay, General)), default=0.0)
+
+
 def simulate_lifetimes(simulator: Simulator, tolerance: float) -> Lifetimes:
     """Every run goes on to its end: leaving out the long ones would bias the mean."""
-    runs, best = 1, None
+    runs, best, fewest = 1, None, max(_FEWEST_FOR_TAIL, 300 * widest_spread(simulator.net))
     while True:
         work = simulator.budget / GROUPS * (1 if best is None else 4)
         found = simulator.round(GROUPS, runs, work, "simulating times to failure")
@@ -40,10 +46,10 @@ def simulate_lifetimes(simulator: Simulator, tolerance: float) -> Lifetimes:
         value, error = jackknife(outcomes.mean(axis=1), np.asarray)
         need = float((error / (tolerance * value)) ** 2) if value else 0.0
         best = Lifetimes(times, causes)
-        more = times.shape[1] * (min(max(1.1 * need, _FEWEST_FOR_TAIL / times.size, 1.2), 30) - 1)
+        more = times.shape[1] * (min(max(1.1 * need, fewest / times.size, 1.2), 30) - 1)
         cost = simulator.spent / times.shape[1]
         runs = int(min(math.ceil(more), simulator.left / cost, _MOST_RUNS / GROUPS - times.shape[1]))
-        if (need <= 1 and times.size >= _FEWEST_FOR_TAIL) or runs < max(1, times.shape[1] // 20):
+        if (need <= 1 and times.size >= fewest) or runs < max(1, times.shape[1] // 20):
             return best
 
 

@@ -17,6 +17,7 @@ from spn.analysis.curves import Curves
 from spn.analysis.sensitivity import FIGURES, Sensitivity
 from spn.analysis.sweep import Point, Sweep
 from spn.arrays import Floats
+from spn.errors import ModelError
 from spn.files import choose_format, replacing
 from spn.views.diagram import BLUE, GREY, ORANGE
 from spn.views.tables import label, point_methods, usual_figures
@@ -26,8 +27,10 @@ _MOST_PANELS, _MOST_BARS, _MOST_NAMED_LINES = 9, 15, 10
 
 
 def _panels(count: int, title: str, height: float = 2.9) -> tuple[Figure, list[Axes]]:
-    columns = max(1, min(count, 2 if count == 4 else 3))
-    rows = max(1, math.ceil(count / columns))
+    if not count:
+        raise ModelError("there is nothing to plot", remedy="The table says why; leave out --output to see it.")
+    columns = min(count, 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(6, 4 * columns), height * rows + 0.4), layout="constrained")
     figure.suptitle(title, parse_math=False, fontsize=11)
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -83,7 +86,8 @@ def sweep_plot(sweep: Sweep, figures: Sequence[str] = (), best: Point | None = N
     methods = ", ".join(dict.fromkeys(method for point in sweep.points for method in point_methods(point)))
     figure, panels = _panels(len(names), f"{sweep.name} ({methods})", 3.3)
     for axes, name in zip(panels, names, strict=True):
-        values, plain = sweep.values(name), sweep.values(name, means_only=True)
+        values, compared = sweep.values(name), any(point.means_only for point in sweep.points)
+        plain = sweep.values(name, means_only=True) if compared else np.full(len(x), np.nan)
         errors = np.array([(p.solution.figures()[name][1] if p.solution else 0) or 0 for p in sweep.points])
         for legend, at in lines.items():
             shown = legend or "corrected" if len(lines) <= _MOST_NAMED_LINES else None
@@ -112,19 +116,17 @@ def sweep_plot(sweep: Sweep, figures: Sequence[str] = (), best: Point | None = N
 def tornado_plot(found: Sensitivity) -> Figure:
     bars = found.elasticities[:_MOST_BARS][::-1]
     title = f"{found.name}: percent change for 1% more of a parameter ({found.method})"
-    figure, panels = _panels(len(FIGURES), title, 1.1 + 0.3 * len(bars))
+    figure, panels = _panels(len(FIGURES) if bars else 0, title, 1.1 + 0.3 * len(bars))
     for axes, name in zip(panels, FIGURES, strict=True):
         values = np.array([getattr(bar, name) for bar in bars], dtype=float)
         errors = [bar.error.get(name, 0) for bar in bars]
         harmful = (values > 0) == (name == "unavailability")
-        axes.barh(
-            range(len(bars)), values, xerr=errors, color=np.where(harmful, ORANGE, BLUE).tolist() or None, height=0.65
-        )
+        axes.barh(range(len(bars)), values, xerr=errors, color=np.where(harmful, ORANGE, BLUE).tolist(), height=0.65)
         axes.set_yticks(range(len(bars)), [bar.parameter if axes is panels[0] else "" for bar in bars])
+        axes.update_datalim([(-0.1, 0), (0.1, 0)])
+        axes.autoscale_view()
         axes.axvline(0, color=GREY, linewidth=0.8)
-        axes.set(
-            xlabel=f"elasticity of {label(name)} (orange: more is worse)", ylim=(-0.6, len(bars) - 0.4 + (not bars))
-        )
+        axes.set(xlabel=f"elasticity of {label(name)} (orange: more is worse)", ylim=(-0.6, len(bars) - 0.4))
     return figure
 
 

@@ -15,14 +15,16 @@ import numpy as np
 from spn import progress
 from spn.analysis.chains import CorrectedChain, corrected_chain
 from spn.analysis.options import Options
-from spn.analysis.results import Solution
+from spn.analysis.results import Method, Solution
 from spn.analysis.sensitivity import continuous_parameters, sensitivity
 from spn.analysis.solve import solve, solve_means_only
 from spn.analysis.transient import transient
-from spn.errors import SpnError, TooLarge
+from spn.errors import ModelError, SpnError, TooLarge
 from spn.files import choose_format, shipped, write_text
 from spn.language.builder import Description
+from spn.net.firing import at_start
 from spn.net.net import Exponential, General, Net
+from spn.simulation.budget import firing_budget
 from spn.views import plots, tables
 from spn.views.net_diagram import net_diagram
 from spn.views.numbers import deviation_text, figure_text
@@ -47,6 +49,8 @@ def write_report(
     path: str | os.PathLike[str], description: Description, net: Net, options: Options, until: float | None
 ) -> Solution:
     choose_format(path, (".html", ".htm"), "a report")
+    if until is not None and not 0 < until < 1e100:
+        raise ModelError(f"the curves must end at a positive time, not {until!r}")
     solution = solve(net, None, options)
     report = _Report(description, net, options, solution, until)
     steps: dict[str, Callable[[], Part]] = {
@@ -111,6 +115,10 @@ class _Report:
     until: float | None
     _chain: CorrectedChain | SpnError | None = None
 
+    @property
+    def methods(self) -> set[Method]:
+        return {part.method for part in self.solution.sections}
+
     def require_modest(self, command: str, most: float = _MOST_STATES) -> None:
         if (self.solution.states or math.inf) > most:
             raise TooLarge(f"the model is too large to do this quickly; run 'spn {command}'")
@@ -128,29 +136,29 @@ class _Report:
         return Part("", html_of([table] if table else []), before=about)
 
     def horizon(self) -> float:
-        """A few lives; or, where failures are rare, long enough for the slowest part to turn over a few times."""
+        """Six periodic tests, or six times the wait for the slowest thing that starts; but at most three lives."""
+        started = [(t.delay, found) for t, found in at_start(self.net) if len(found.rows)]
+        periods = [delay.law.mean for delay, _ in started if isinstance(delay, General) and delay.law.atoms]
         means = [t.delay.law.mean for t in self.net.transitions if isinstance(t.delay, General)]
-        rates = [t.delay.rate.constant for t in self.net.transitions if isinstance(t.delay, Exponential)]
+        rate = sum(float(found.intensity[0]) for delay, found in started if isinstance(delay, Exponential))
         mttf = self.solution.hazard and self.solution.hazard.mttf
-        slowest = max(means) if means else 1 / max(filter(None, rates), default=1.0) * 20
-        return float(f"{min(3 * (mttf or math.inf), 6 * slowest):.1g}")
+        return float(f"{min(3 * (mttf or math.inf), 6 * max(periods or [*means, 1 / (rate or 1)])):.1g}")
 
     def curves(self) -> Part:
         if self.solution.states:
             self.require_modest("transient")
-        until = self.until or self.horizon()
+        until, limits = self.until or self.horizon(), self.options.limits
+        brief = attrs.evolve(limits, firings=limits.firings or firing_budget(self.net, limits) // 3)
+        method: Method | None = "simulated" if self.methods - {"exact", "refined"} else None
         curves = transient(
-            self.net,
-            np.linspace(0, until, 201),
-            attrs.evolve(self.options, tolerance=max(0.01, self.options.tolerance)),
+            self.net, np.linspace(0, until, 201), attrs.evolve(self.options, method=method, limits=brief)
         )
         notes = [f"Up to time {until:g}; --until sets that.", *tables.remarks(curves.notes, curves.method)]
         return Part("", html_of(notes), _address(plots.rendered(plots.curves_plot(curves), ".svg")))
 
     def sensitivities(self) -> Part:
-        exact = all(part.method == "exact" for part in self.solution.sections)
         count = max(1, len(continuous_parameters(self.net)))
-        self.require_modest("sensitivity", _MOST_SENSITIVITY_WORK / count / (1 if exact else 100))
+        self.require_modest("sensitivity", _MOST_SENSITIVITY_WORK / count / (1 if self.methods == {"exact"} else 1000))
         found = sensitivity(self.description, self.net, self.options, self.solution)
         picture = _address(plots.rendered(plots.tornado_plot(found), ".svg")) if found.elasticities else ""
         return Part("", html_of(tables.sensitivity_blocks(found)[1:]), picture)
@@ -158,7 +166,7 @@ class _Report:
     def chain(self) -> CorrectedChain:
         if self._chain is None:
             try:
-                self.require_modest("states", 10 * _MOST_STATES)
+                self.require_modest("states", 10 * _MOST_STATES if self.methods <= {"exact", "refined"} else 300)
                 self._chain = corrected_chain(self.net, "steady", self.options)
             except SpnError as error:
                 self._chain = error

@@ -51,7 +51,8 @@ Block = Table | str
 
 
 def label(figure: str) -> str:
-    return LABELS.get(figure, figure.removeprefix("measures."))
+    short = figure.removeprefix("measures.")
+    return LABELS.get(figure, f"{short} (measure)" if short in LABELS else short)
 
 
 @functools.singledispatch
@@ -107,7 +108,7 @@ def cause_table(solution: Solution) -> Table | None:
     rows = [[name, *(percent(split.get(name, 0.0)) for split in shares.values())] for name in names[:_LISTED_CAUSES]]
     if rest := names[_LISTED_CAUSES:]:
         rows.append(
-            [counted(len(rest), "other"), *(percent(sum(s.get(k) or 0 for k in rest)) for s in shares.values())]
+            [counted(len(rest), "other"), *(percent(sum(s.get(k) or 0 for k in rest) or None) for s in shares.values())]
         )
     return Table(["Caused by", *shares], rows)
 
