@@ -25,12 +25,12 @@ def state_diagram(chain: CorrectedChain, top: int | None = None) -> Diagram:
         raise ModelError(f"a diagram can show from 1 to {MOST_ON_REQUEST} states", remedy="Give a smaller --top.")
     states = chain.most_probable(top or MOST_STATES)
     shown = {state.index for state in states}
-    labels, shortened = _marking_lines(chain, states)
+    labels, shortened = _marking_lines(states)
     heading = [chain.name, chain_heading(chain).capitalize()]
     if len(states) < len(chain):
         share = sum(state.probability for state in states)
         heading.append(f"The {len(states)} most probable of {len(chain):,} states, with {share:.6g} of the probability")
-    heading += ["Markings show what differs from state 0"] * shortened
+    heading += [f"Markings show what differs from state {states[0].index}"] * shortened
     loops = sum(state.index in rate.targets for state in states for rate in state.rates.values())
     heading += ["Firings that leave the state as it is are not shown"] * (loops > _MOST_LOOPS)
     legend = [
@@ -83,9 +83,9 @@ def state_diagram(chain: CorrectedChain, top: int | None = None) -> Diagram:
     return Diagram(graph.source)
 
 
-def _marking_lines(chain: CorrectedChain, states: list[State]) -> tuple[list[list[str]], bool]:
+def _marking_lines(states: list[State]) -> tuple[list[list[str]], bool]:
     """The shortest way to write the markings that still tells them apart, and whether it leaves places out."""
-    first = chain[0].marking
+    first = states[0].marking
 
     def written(state: State, zeros: bool, changes_only: bool) -> list[str]:
         shown = (
