@@ -120,6 +120,11 @@ def test_model_files_are_not_clobbered(cli):
     assert spn.load("m.spn").solve().steady.unavailability == pytest.approx(0.4)
 
 
+def test_convert_from_python(model):
+    text, warnings = model("crew").convert()
+    assert (spn.loads(text).solve().steady.unavailability, warnings) == (pytest.approx(7.42315891831e-07), ())
+
+
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     (tmp_path / "x").write_text("old")
     with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "x") as scratch:

@@ -193,6 +193,18 @@ def test_figures_beyond_floating_point_are_not_passed_off(model):
     assert "Out of range" in solution.notes[0]
 
 
+def test_a_way_out_that_rounds_to_zero_is_not_taken_for_none():
+    model = spn.loads(
+        """place ok = 1
+        transition kick: ok -> ok ~ exp(1) resets bark
+        transition bark: ok -> ~ det(1000)
+        failed when ok == 0"""
+    )
+    assert model.solve("hazard").hazard.mttf is None
+    with pytest.raises(spn.SolveError, match="too improbably"):
+        model.solve("steady")
+
+
 def test_no_exact_method_names_the_clocks(model):
     with pytest.raises(spn.SolveError, match=r"'wear_out' and 'repair' are held at once.*good = 1, bad = 1"):
         model("cold_standby").solve(method="exact")

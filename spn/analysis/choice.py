@@ -17,6 +17,7 @@ from spn.analysis.results import Question
 from spn.arrays import Ints
 from spn.correction.timing import has_rival_narrow_clocks
 from spn.errors import NotConverged, SolveError
+from spn.markov.solvers import OutOfRange
 from spn.net.markings import FieldFull
 from spn.net.net import Net
 from spn.reachability.table import MarkingTable
@@ -45,6 +46,8 @@ class Chooser:
         def attempt() -> Iterator[None]:
             try:
                 yield
+            except OutOfRange:
+                raise
             except SolveError as error:
                 refusals.append(error)
 

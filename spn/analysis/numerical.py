@@ -9,7 +9,7 @@ import math
 import attrs
 import numpy as np
 
-from spn.analysis.figures import Answer, figures_of, leading, within_range
+from spn.analysis.figures import Answer, figures_of, leading, mttf_figures, within_range
 from spn.analysis.results import Figures, Method, Question
 from spn.arrays import Bools, Floats
 from spn.correction import asymptote, exact, lockstep, refined, timing
@@ -18,6 +18,7 @@ from spn.correction.meanfield import mean_field
 from spn.correction.periods import Overlap, Periods
 from spn.errors import NotConverged, SolveError, TooLarge, listing
 from spn.markov.longrun import LongRun, long_run
+from spn.markov.solvers import OutOfRange
 from spn.reachability.graph import StateGraph
 
 _COMPLEMENTS = ("availability", "unavailability")
@@ -83,6 +84,8 @@ class Numerics:
             if question == "hazard":
                 return self._from_asymptote(part, asymptote.asymptote(prepared))
             correction = exact.long_run_correction(prepared)
+            if (limit := correction.occupancy.limit).any() and limit[part.closed_classes < 0].any():
+                return _beyond_range(question)
         elif refined.is_phase_type(part := prepared[0]):
             correction = refined.by_stages(part, question == "hazard")
         elif question == "hazard" and (known := self.extreme_asymptote()):
@@ -172,6 +175,13 @@ class Numerics:
             correction = mean_field(part, question == "hazard")
         answer = self._answer("approximate", question, part, correction)
         return within_range(answer, FLOOR).noted(_NO_BOUND)
+
+
+def _beyond_range(question: Question) -> Answer:
+    """The only way out of some states is so improbable that it rounds to 0."""
+    if question == "steady":
+        raise OutOfRange("the net leaves its first states, but too improbably for floating point to follow")
+    return Answer("exact", mttf_figures(math.nan, math.nan), notes=("Out of range: the MTTF is too long to compute.",))
 
 
 def _require_real_survivors(part: ClockGraph, found: refined.Refinement) -> None:

@@ -54,7 +54,9 @@ class Marching:
         graph, horizon = self.graph, float(self.times[-1])
         laws = (law for law, ticks in zip(graph.laws, self.ticking, strict=True) if ticks)
         delays = [time for law in laws if not isinstance(law, Instant) for time in law.atoms]
-        parts = 1 if self.on_grid else _TICKS_PER_LEVEL * level
+        if min(delays, default=0) > horizon:  # None can end in time, so one step does for all.
+            delays = [min(delays)]
+        parts = 1 if self.on_grid or min(delays, default=0) > horizon else _TICKS_PER_LEVEL * level
         step = common_unit(delays)[0] / parts if delays else math.inf
         if max([horizon, *delays]) / step * 5e-6 > longest:
             raise TooLarge("the fixed delays share no step that is long enough to march by")

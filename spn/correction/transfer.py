@@ -65,14 +65,12 @@ class Transfer:
 
     def _methods(self, rows: int, growth: float) -> list[tuple[float, Callable[[Floats, float], Floats]]]:
         size, edges, horizon = len(self._chain), self._chain.rates.nnz, self._horizon(growth, 25)
-        steps = max(self._rate, 3 * growth) * horizon
+        steps = min(max(self._rate, 3 * growth) * horizon, 2 * _MOST_STEPS)
         steps += 8 * math.sqrt(steps) + 30
         sweep = 1e-5 + 1e-9 * rows * (edges + 8 * size)
-        series = steps * sweep + 2e-3 + 3e-7 * steps**1.5 * 3
-        levels = math.log2(2 + self._rate * horizon) + 4
-        dense = levels * size**2 * (5e-11 * size + 5e-8 * rows) + 1e-9 * min(size + 20, 170) * size * (
-            edges + 800 * rows
-        )
+        series = steps * sweep + 2e-3 + 1e-6 * steps**1.5
+        levels, terms = math.log2(2 + self._rate * horizon) + 4, min(size + 20, 170)
+        dense = levels * size**2 * (5e-11 * size + 5e-8 * rows) + 1e-9 * terms * size * (edges + 800 * rows)
         methods = [
             (series if steps < _MOST_STEPS and growth * horizon < 100 else math.inf, self._by_series),
             (dense + 1e-3 if size <= squaring.LARGEST else math.inf, self._by_squaring),

@@ -53,7 +53,7 @@ _FORMS: dict[str, _Forms] = {
 }
 _POSITIONAL = ("exp", "det", "uniform", "triangular")  # The others have rival conventions in the field.
 _OTHER_SPELLINGS = {"exponential": "exp", "deterministic": "det", "fixed": "det", "constant": "det"}
-_SHORTEST, _LONGEST = 1e-100, 1e100
+_SHORTEST, _LONGEST = 1e-60, 1e60
 
 
 def read_delay(node: Node, scope: Scope, resolver: Resolver) -> Delay:

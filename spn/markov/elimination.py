@@ -13,7 +13,7 @@ from scipy import sparse
 
 from spn import progress
 from spn.arrays import Bools, Floats, Ints, Sparse
-from spn.errors import TooLarge
+from spn.errors import NotConverged, TooLarge
 from spn.markov.chain import Chain, without_diagonal
 from spn.markov.frontal import BLOCK, Band, Front, Unstable
 
@@ -82,7 +82,9 @@ class Elimination:
 def eliminate(chain: Chain, keep: Bools | None = None, effort: float = EFFORT) -> Elimination:
     """Eliminate every state, or all but those to `keep`."""
     speeds = np.abs(chain.outflow)
-    leak = chain.leak + _SEEPAGE * min(1.0, speeds[speeds > 0].min(initial=1.0))
+    if (slowest := speeds[speeds > 0].min(initial=1.0)) < 1e-95:
+        raise NotConverged(f"some state is left at a rate of {slowest:.1g}, too small to compute with")
+    leak = chain.leak + _SEEPAGE * slowest
     keep = np.zeros(len(chain), dtype=bool) if keep is None else keep
     stages: list[_Stage] = []
     rates, left, pace = chain.rates, effort, 1.0

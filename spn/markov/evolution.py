@@ -70,12 +70,12 @@ def transition_matrix(chain: Chain, duration: float) -> Sparse | None:
     squarings = max(0, math.ceil(math.log2(rate * duration)))
     step = (chain.rates.T / rate + sparse.diags_array(1 - chain.outflow / rate)).tocsr()
     power = sparse.eye_array(len(chain), format="csr")
-    total, settled = 0 * power, 0
+    total, settled, work = 0 * power, 0, 0
     for weight in poisson(0, 170, np.array([rate * duration / 2**squarings]))[0]:
         known, total = total.nnz, total + weight * power
         if (settled := settled + 1 if total.nnz == known else 0) > 17:
             break
-        if total.nnz > _MOST_FILL:
+        if total.nnz > _MOST_FILL or (work := work + total.nnz) > 10 * _MOST_FILL:
             return None
         power = step @ power
     for _ in range(squarings):
