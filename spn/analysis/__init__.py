@@ -1,1 +1,1 @@
-"""The figures that users ask for, and the choice of method."""
+"""Questions about a net, each answered by the best method at hand."""

@@ -40,8 +40,8 @@ def command() -> None:
     To begin:  spn example pair_det -o pair.spn
                spn solve pair.spn
 
-    FILE is a .spn model, or a GreatSPN, PNML or ORIS net. The exit code is 0 on success, 2 for bad input,
-    and 1 when a sound model could not be solved.
+    FILE is a .spn model, or a GreatSPN, PNML or ORIS net. Exit codes: 0 done, 1 valid but not solved,
+    2 invalid input.
     """
 
 

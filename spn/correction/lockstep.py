@@ -1,7 +1,7 @@
-"""Fixed delays in lockstep, merged into one clock that steps from due time to due time.
+"""One clock in place of a group of fixed delays that keep in step, such as periodic tests.
 
-Periodic tests start only at time 0 or on one another's firing, so their remaining times are always known.
-Those go into the state, and the phase between them is kept exactly.
+No member starts at a random moment while another runs, so the time left on each is always known.
+That goes into the state, and the phase between them is kept exactly.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Each clock in the mean field of the others: they stand in its chain at their equivalent rates.
 
-This adds no states and copes with rare failures. It has no error bound, and is poor when clocks start together.
+It ignores how the clocks' ages are correlated, so its error is unknown; but it works at any rarity, on the graph as is.
 """
 
 from __future__ import annotations

@@ -170,7 +170,7 @@ def _general(name: str, node: Node, scope: Scope, resolver: Resolver) -> General
 
 
 def _mixture(node: Node, scope: Scope, resolver: Resolver) -> General:
-    usage = "Write mixture(0.9: det(2), 0.1: exp(mean = 40))."
+    usage = "Write mixture(0.8: det(1), 0.2: exp(mean = 10))."
     parts = []
     for argument in node.children[1].children if node.kind == "call" else ():
         if argument.kind != "weighted":
