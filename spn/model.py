@@ -256,7 +256,6 @@ def describe(
     """A file's model in the .spn language, not yet checked."""
     path = Path(path)
     data = read_bytes(path, limits)
-    measures = (measures,) if isinstance(measures, str) else tuple(measures)
     if path.suffix.lower() not in _FOREIGN and not (source := decode(data, str(path))).text.lstrip().startswith("<"):
         if net_name or dialect:
             raise ModelError(f"{path} is a .spn file", remedy="--net-name and --dialect are for other tools' files.")
@@ -301,7 +300,7 @@ def loads(
     **more: Setting,
 ) -> Model:
     """Read a model from text, as `load` does from a file. Imports are relative to the working folder."""
-    settings, measures = ({**(parameters or {}), **more}, (measures,) if isinstance(measures, str) else tuple(measures))
+    settings = {**(parameters or {}), **more}
     return Model(Description(clean(text, "model"), Path("model"), settings, failed, measures, limits or Limits()))
 
 

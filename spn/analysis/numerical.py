@@ -88,12 +88,13 @@ class Numerics:
                 return _beyond_range(question)
         elif refined.is_phase_type(part := prepared[0]):
             correction = refined.by_stages(part, question == "hazard")
-        elif question == "hazard" and (known := self.extreme_asymptote()):
+        elif question == "hazard" and (known := self.extreme_asymptote):
             return known
         else:
             raise self._overlap(prepared[1].edge)
         return within_range(self._answer("exact", question, part, correction), correction.floor)
 
+    @functools.cached_property
     def extreme_asymptote(self) -> Answer | None:
         """The asymptotic hazard, where the graph and the laws' tails are enough to show it."""
         part = self.before_failure

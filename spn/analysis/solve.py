@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import attrs
 
@@ -25,11 +26,22 @@ _DISPENSABLE_STATES = 1_000_000  # past this, a graph that is wanted only for it
 MEANS_ONLY = "Means only: every delay was replaced by an exponential one with the same mean. This has no error bound."
 
 
-def solve(net: Net, only: Section | None, options: Options, graph: StateGraph | None = None) -> Solution:
-    """`graph` is the net's, if it is already built."""
+def solve(net: Net, only: Section | None, options: Options) -> Solution:
+    return solve_on(net, only, options, *graph_for(net, only, options))
+
+
+def graph_for(net: Net, only: Section | None, options: Options) -> tuple[StateGraph | None, list[str]]:
+    """The state graph to solve on, if there is to be one; and notes on why not."""
     notes: list[str] = []
-    if graph is None and options.method != "simulated":
-        graph = graph_within_reach(net, options, notes, only == "hazard" and net.failed is not None)
+    if options.method == "simulated":
+        return None, notes
+    return graph_within_reach(net, options, notes, only == "hazard" and net.failed is not None), notes
+
+
+def solve_on(
+    net: Net, only: Section | None, options: Options, graph: StateGraph | None, remarks: Sequence[str] = ()
+) -> Solution:
+    notes = list(remarks)
     numerics = Numerics(graph) if graph else None
     warnings = (*net.warnings, *(graph_warnings(numerics) if numerics else ()))
     steady = hazard = None
@@ -125,7 +137,7 @@ def _hazard(chooser: Chooser) -> tuple[Answer, Answer]:
         note = "The system starts failed, so the MTTF is 0 and no hazard is defined."
         return first.noted(note), Answer(first.method, {"asymptotic": math.nan})
     try:
-        if first.method != "exact" and numerics and (known := numerics.extreme_asymptote()):
+        if first.method != "exact" and numerics and (known := numerics.extreme_asymptote):
             return first, known
         if first.method in ("exact", "approximate"):
             chooser = attrs.evolve(chooser, options=attrs.evolve(chooser.options, method=first.method))

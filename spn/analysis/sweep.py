@@ -12,7 +12,7 @@ import numpy as np
 
 from spn.analysis.options import Options
 from spn.analysis.results import Section, Solution, read_only, strict
-from spn.analysis.solve import graph_within_reach, solve, solve_means_only
+from spn.analysis.solve import graph_for, solve_means_only, solve_on
 from spn.arrays import Floats
 from spn.display import Tabulated
 from spn.errors import ModelError, SpnError, listing, suggestion
@@ -115,14 +115,17 @@ def solve_points(
 def _solve_some(
     description: Description, settings: list[dict[str, float]], only: Section | None, options: Options, compare: bool
 ) -> list[Point]:
-    points, built = [], None
+    points = []
+    built: StateGraph | None = None
+    notes: list[str]
     for values in settings:
         try:
             net = build(attrs.evolve(description, parameters={**description.parameters, **values}))
-            graph: StateGraph | None = built.retimed(net) if built else None
-            if graph is None and options.method != "simulated":
-                graph = built = graph_within_reach(net, options, [], dispensable=only == "hazard")
-            solution = solve(net, only, options, graph)
+            graph, notes = built.retimed(net) if built else None, []
+            if graph is None:
+                graph, notes = graph_for(net, only, options)
+                built = graph
+            solution = solve_on(net, only, options, graph, notes)
             plain = solve_means_only(net, only, attrs.evolve(options, method=None)) if compare else None
             points.append(Point(read_only(values), solution, plain))
         except SpnError as error:

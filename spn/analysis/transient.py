@@ -60,7 +60,7 @@ def transient(net: Net, times: Floats, options: Options) -> Curves:
         notes.append("There is no 'failed when' condition, so only the measures are defined.")
     notes += dict.fromkeys(note for part in parts for note in part.notes)
     notes += _withhold_unconverged(values, errors, options.tolerance)
-    if any(law.atoms for law in (getattr(t.delay, "law", None) for t in net.transitions) if law):
+    if any(law.atoms for law in net.laws):
         notes.append("At the instant when a fixed delay ends, figures are those just after; rates leave out that jump.")
     values, errors = ({name: unwritable(row[order]) for name, row in each.items()} for each in (values, errors))
     measures = {name.removeprefix("measures."): row for name, row in values.items() if name not in CURVES}

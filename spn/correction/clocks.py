@@ -13,7 +13,6 @@ from spn.arrays import Bools, Floats, Ints, Sparse, sums
 from spn.markov.chain import Chain, reachable
 from spn.markov.longrun import LongRun
 from spn.net.laws import Fixed, Law
-from spn.net.net import General
 from spn.reachability.graph import StateGraph
 
 FLOOR = 1e-150
@@ -66,7 +65,7 @@ class ClockGraph:
         clock_of = np.full(len(net.transitions), -1, dtype=graph.transition.dtype)
         clock_of[list(net.general)] = range(len(net.general))
         return cls(
-            laws=tuple(t.delay.law for t in net.transitions if isinstance(t.delay, General)),
+            laws=net.laws,
             patterns=graph.patterns,
             initial=graph.initial,
             running=graph.running,
@@ -205,6 +204,11 @@ class ClockGraph:
         rates = np.divide(flows, present, out=exponential.copy(), where=(present > 0) & (whole.clock >= 0))
         summed = LongRun(*(sums(self.state_origin, x, size) for x in (run.limit, run.time)))
         return Correction(summed, rates, correction.floor)
+
+    @property
+    def exponential_outflow(self) -> Floats:
+        """Each state's total rate of exponential firings."""
+        return sums(self.source, self.weight * (self.clock < 0), len(self))
 
     @property
     def instants(self) -> Bools:

@@ -16,6 +16,7 @@ from spn.correction.transfer import Transfer
 from spn.errors import NotConverged, TooLarge
 from spn.markov.chain import Chain, groups
 from spn.markov.frontal import Unstable
+from spn.reachability.graph import regeneration_states
 
 _MOST_SECONDS = 6.0  # nominal, for one pass over all the clocks
 
@@ -74,9 +75,7 @@ def _one_clock(graph: ClockGraph, clock: int, rates: Floats) -> ClockGraph:
 
 def _correct_races(graph: ClockGraph, k: float, rates: Floats) -> None:
     """In place: where all clocks start on entry, the local correction is exact."""
-    fresh = np.ones(len(graph), dtype=bool)
-    fresh[graph.target[graph.kept != 0]] = False
-    leaving = sums(graph.source, graph.weight * (graph.clock < 0), len(graph))
+    fresh, leaving = regeneration_states(len(graph), graph.target, graph.kept), graph.exponential_outflow
     for pattern, states in groups(np.where(fresh, graph.running, 0)).items():
         if graph.patterns[pattern].sum() > 1:
             speeds, which = np.unique(leaving[states], return_inverse=True)

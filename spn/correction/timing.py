@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from spn.arrays import Bools, Floats, Ints, sums
+from spn.arrays import Bools, Floats, Ints
 from spn.correction.clocks import ClockGraph
 from spn.markov.chain import Chain, reachable
 from spn.markov.decay import decay_rate
@@ -91,7 +91,7 @@ def _punctual_loops(graph: ClockGraph, narrow: Bools) -> tuple[Ints, Ints, Bools
     period = max(law.mean for law, is_narrow in zip(graph.laws, narrow, strict=True) if is_narrow)
     spread = np.array([law.mean * math.sqrt(law.scv) for law in graph.laws] + [0.0])
     limit = max(math.sqrt(NARROW) * period, 1.001 * spread[:-1][narrow].max())
-    leaving = sums(graph.source, graph.weight * (graph.clock < 0), len(graph))[graph.source]
+    leaving = graph.exponential_outflow[graph.source]
     quick = (leaving * limit > 1) & (graph.weight > 0.1 * leaving)
     labels = graph.classes(np.where(graph.clock < 0, quick, spread[graph.clock] < limit))
     edges = np.flatnonzero(graph.inside(labels) & np.append(narrow, False)[graph.clock])

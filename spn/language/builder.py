@@ -23,6 +23,10 @@ from spn.net.expressions import Expr, number, value_of
 from spn.net.net import Net, Parameter, Place
 
 
+def _several(texts: Iterable[str]) -> tuple[str, ...]:
+    return (texts,) if isinstance(texts, str) else tuple(texts)
+
+
 @attrs.frozen
 class Description:
     """A model's text and what is laid over it: --set, --failed and --measure."""
@@ -31,7 +35,7 @@ class Description:
     path: Path  # imports are relative to it
     parameters: Mapping[str, float | str] = attrs.field(factory=dict)
     failed: str | None = None
-    measures: tuple[str, ...] = ()  # each 'name = formula'
+    measures: tuple[str, ...] = attrs.field(default=(), converter=_several)  # each 'name = formula'
     limits: Limits = attrs.field(factory=Limits)
     warnings: tuple[Diagnostic, ...] = ()  # from reading another tool's file
 

@@ -116,6 +116,11 @@ class Net:
         """The indices of the transitions that have clocks."""
         return tuple(i for i, t in enumerate(self.transitions) if isinstance(t.delay, General))
 
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        """The law of each of `general`."""
+        return tuple(t.delay.law for t in self.transitions if isinstance(t.delay, General))
+
     def describe(self, tokens: Iterable[int]) -> str:
         """A marking in words: 'up = 1, down = 1'."""
         held = [f"{place.name} = {count}" for place, count in zip(self.places, tokens, strict=False) if count]

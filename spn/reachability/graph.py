@@ -17,6 +17,13 @@ from spn.net.net import Exponential, Net
 from spn.reachability.vanishing import Sightings
 
 
+def regeneration_states(size: int, target: Ints, kept: Ints) -> Bools:
+    """True where no edge into the state keeps a clock."""
+    fresh = np.ones(size, dtype=bool)
+    fresh[target[np.flatnonzero(kept)]] = False
+    return fresh
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class StateGraph:
     """`running`, `paused` and `kept` are rows of `patterns`, which counts clocks; row 0 is no clock at all."""
@@ -45,11 +52,7 @@ class StateGraph:
 
     @functools.cached_property
     def regeneration(self) -> Bools:
-        """True where no edge into the state keeps a clock."""
-        fresh = np.ones(len(self), dtype=bool)
-        if self.net.general:
-            fresh[self.target[self.kept != 0]] = False
-        return fresh
+        return regeneration_states(len(self), self.target, self.kept)
 
     @functools.cached_property
     def failing(self) -> Ints:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from spn.arrays import Floats, Ints
-from spn.net.net import General, Net
+from spn.net.net import Net
 from spn.simulation import engine as e
 from spn.simulation.runs import GROUPS, Simulator, jackknife
 
@@ -28,7 +28,7 @@ class Lifetimes:
 
 def widest_spread(net: Net) -> float:
     """The largest squared coefficient of variation: about the number of draws that it takes to see a law's mean."""
-    return max((t.delay.law.scv for t in net.transitions if isinstance(t.delay, General)), default=0.0)
+    return max((law.scv for law in net.laws), default=0.0)
 
 
 def simulate_lifetimes(simulator: Simulator, tolerance: float) -> Lifetimes:

@@ -14,7 +14,6 @@ import numpy as np
 
 from spn.arrays import Floats, Ints
 from spn.errors import NotConverged
-from spn.net.net import General
 from spn.simulation import engine as e
 from spn.simulation.runs import GROUPS, Simulator, jackknife
 
@@ -43,7 +42,7 @@ def simulate_steady(
 ) -> SteadyRuns:
     """`figures` maps a row of samples to what must meet the tolerance; `has_settled` judges the runs' last markings."""
     net = simulator.net
-    lives = [p.mean for t in net.transitions if isinstance(t.delay, General) for _, p in t.delay.law.parts]
+    lives = [part.mean for law in net.laws for _, part in law.parts]
     shortest, groups, runs = _LIVES * max(lives, default=0), GROUPS, 1
     length = _first_length(simulator)
     best, drifting = None, False

@@ -139,7 +139,7 @@ class _Report:
         """Six periodic tests, or six times the wait for the slowest thing that starts; but at most three lives."""
         started = [(t.delay, found) for t, found in at_start(self.net) if len(found.rows)]
         periods = [delay.law.mean for delay, _ in started if isinstance(delay, General) and delay.law.atoms]
-        means = [t.delay.law.mean for t in self.net.transitions if isinstance(t.delay, General)]
+        means = [law.mean for law in self.net.laws]
         rate = sum(float(found.intensity[0]) for delay, found in started if isinstance(delay, Exponential))
         mttf = self.solution.hazard and self.solution.hazard.mttf
         return float(f"{min(3 * (mttf or math.inf), 6 * max(periods or [*means, 1 / (rate or 1)])):.1g}")
